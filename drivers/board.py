@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from bench.core.raw import RawWindow, Reading, Sums
+from bench.core.results import RigKind
 from bench.errors import RigError
-from bench.estimators.raw import RawWindow, Reading, Sums
-from bench.quality.records import RigKind
 from drivers.layout import Layout, Span
 from drivers.wire import protocol
 from drivers.wire.link import Link, Refused

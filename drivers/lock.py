@@ -9,8 +9,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from bench.core.runs import login_name
 from bench.errors import RigError
-from bench.quality.runs import login_name
 from bench.specs.rig import RigFile
 from drivers.state import read_note, state_stems, unusable, write_note
 

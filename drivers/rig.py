@@ -7,10 +7,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal, TypeVar
 
+from bench.core.raw import ADC_COUNTS, RawPulse, Reading, Scale
+from bench.core.results import Station
 from bench.errors import MeasurementError, RigError
-from bench.estimators.raw import ADC_COUNTS, RawPulse, Reading, Scale
 from bench.quality.calibration import Calibration, calibrations_of
-from bench.quality.records import Station
 from bench.specs.rig import PEDESTAL, RigFile, read_rig
 from drivers.board import Board, Status
 from drivers.layout import Layout

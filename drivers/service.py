@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 
+from bench.core.results import Verification
 from bench.errors import RigFault
-from bench.quality.records import Verification
 from bench.specs.rig import RigFile
 from drivers.state import read_note, state_stems, unusable, write_note
 

@@ -4,12 +4,11 @@ import hashlib
 import json
 import os
 import re
-import secrets
 import sys
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from bench.core.disk import write_whole
 from bench.errors import RigError
 from bench.specs.rig import RigFile
 from drivers.wire.transport import is_virtual
@@ -57,15 +56,9 @@ def _stem(label: str, key: str) -> Path:
 
 def write_note(path: Path, note: dict[str, Any]) -> None:
     """Replace a small JSON file in one step, so that any user can replace it in turn."""
-    draft = path.with_suffix(f".{secrets.token_hex(4)}")
     try:
-        with draft.open("x", encoding="utf-8") as file:
-            json.dump(note, file)
-        draft.chmod(0o666)
-        draft.replace(path)
+        write_whole(path, json.dumps(note).encode(), mode=0o666)
     except OSError as error:
-        with suppress(OSError):
-            draft.unlink()
         raise unusable(path.parent, error) from None
 
 

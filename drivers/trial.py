@@ -4,7 +4,6 @@ The rig lock dies with a HIL run that is killed. These notes outlive it.
 """
 
 import base64
-import os
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -43,11 +42,6 @@ def begin_trial(rig: RigFile, version: str) -> None:
     """Call before the test build is written: the note has to survive a power cut after that."""
     for path in _paths(rig, ".trial"):
         write_note(path, {"version": version, "since": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"})
-        try:
-            with path.open("r+b") as file:
-                os.fsync(file)
-        except OSError as error:
-            raise unusable(path.parent, error) from None
 
 
 def end_trial(rig: RigFile) -> None:

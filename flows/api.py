@@ -5,26 +5,25 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bench.core.figures import DEFAULT_U_SCALE
+from bench.core.measurement import Measurement, Sweep
+from bench.core.points import Finding, Point
+from bench.core.results import CellResult, Verdict, Verification
 from bench.errors import CapbenchError, InputError, MeasurementError, RigError, StoreError
 from bench.estimators.discharge import Discharge
 from bench.estimators.discharge.step import given_rule
-from bench.estimators.measurement import Measurement
-from bench.estimators.points import Finding, Point
+from bench.estimators.discharge.twin import discharge_sweep
 from bench.estimators.slope import summarise
 from bench.estimators.spectrum import SpectrumFigures, figures_of
-from bench.estimators.sweep import Sweep
-from bench.figures import DEFAULT_U_SCALE
 from bench.history.store import Store
 from bench.history.views import connect, incomplete
-from bench.networks.current_twin import discharge_sweep
+from bench.instruments.capture import Wiring, read_traces
+from bench.instruments.discharge import read_log
+from bench.instruments.readings import hints_of
+from bench.instruments.spectrum import choose_sweep, read_spectra
 from bench.networks.netlist import read_circuit
 from bench.networks.twin import checked_taus, short_circuit
 from bench.quality.calibration import read_calibration
-from bench.quality.records import CellResult, Verdict, Verification
-from bench.readers.instruments.capture import Wiring, read_traces
-from bench.readers.instruments.discharge import read_log
-from bench.readers.instruments.readings import hints_of
-from bench.readers.instruments.spectrum import choose_sweep, read_spectra
 from bench.specs.part import read_part
 from bench.specs.plan import Mode
 from flows.procedures.files.measuring import CaptureRequest, DischargeRequest, of_capture

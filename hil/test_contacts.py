@@ -2,9 +2,9 @@
 
 import pytest
 
+from bench.core.points import Finding
+from bench.core.raw import ADC_COUNTS
 from bench.errors import RigFault
-from bench.estimators.points import Finding
-from bench.estimators.raw import ADC_COUNTS
 from drivers.trips import error_for_trip
 from drivers.wire.link import Refused
 from flows.procedures.charging import voltage

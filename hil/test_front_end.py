@@ -2,8 +2,8 @@
 
 import pytest
 
+from bench.core.raw import ADC_COUNTS
 from bench.errors import RigFault
-from bench.estimators.raw import ADC_COUNTS
 from bench.quality.diagnosis import OFFSET_NOTED_COUNTS, zero_findings
 from bench.specs.rig import PEDESTAL
 from flows.procedures.charging import bring_between, hold, voltage

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
+from bench.core.arrays import Array, Complex, Mask
+from bench.core.points import Finding
 from bench.estimators.kramers_kronig import (
-    Complex,
     Fit,
     fit_network,
     noise_of,
@@ -15,10 +15,6 @@ from bench.estimators.kramers_kronig import (
     size_ohm,
     stacked,
 )
-from bench.estimators.points import Finding
-from bench.estimators.smoothing import Array
-
-Mask = NDArray[np.bool_]
 
 _LEAST_POINTS = 10
 _LEAST_A_DECADE = 3.5  # With fewer, the network has terms enough to follow almost any drift.

@@ -2,8 +2,8 @@
 
 from itertools import pairwise
 
-from bench.estimators.points import Finding
-from bench.estimators.pulse import Pulse
+from bench.core.points import Finding
+from bench.core.pulse import Pulse
 
 _LOOP_CHANGE = 0.03  # What warming may do to the loop's resistance within a pulse.
 

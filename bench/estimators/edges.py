@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bench.core.arrays import Array
+from bench.core.pulse import Integrals, Pulse, Window
 from bench.errors import MeasurementError
-from bench.estimators.pulse import Integrals, Pulse, Window
-from bench.estimators.smoothing import FEWEST_BINS, Array, Cubic, fit_bins, fit_near
+from bench.estimators.smoothing import FEWEST_BINS, Cubic, fit_bins, fit_near
 
 _STANDS_OUT = 7.0  # In standard deviations of a bin: more than noise reaches in a long window.
 _RISES = 9.0  # Likewise between any two bins, of which a flat signal has thousands of pairs.

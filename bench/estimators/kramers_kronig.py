@@ -10,11 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
-from bench.estimators.smoothing import Array
-
-Complex = NDArray[np.complex128]
+from bench.core.arrays import Array, Complex
 
 _LEAST_NOISE = 1e-5  # Finer than any instrument, and about what the fixed τ can follow.
 _TERMS_A_DECADE = 6

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 from uncertainties import nominal_value, std_dev, ufloat
 
+from bench.core.arrays import Array
+from bench.core.points import Curve, Finding, Point, c_and_r
+from bench.core.pulse import Pulse
 from bench.errors import MeasurementError
 from bench.estimators.contact import dropouts
 from bench.estimators.edges import Edges, Instant, Value, find_edges
-from bench.estimators.points import Curve, Finding, Point, c_and_r
-from bench.estimators.pulse import Pulse
-from bench.estimators.smoothing import Array
 
 Uncertain = Any  # A float that carries its derivatives, from the uncertainties package.
 

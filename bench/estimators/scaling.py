@@ -6,11 +6,11 @@ from math import sqrt
 
 import numpy as np
 
+from bench.core.points import Curve
+from bench.core.pulse import Integrals, Pulse, Window
+from bench.core.raw import RawPulse, RawWindow, Reading, Scale, Sums
 from bench.errors import MeasurementError
 from bench.estimators.moments import curve_of
-from bench.estimators.points import Curve
-from bench.estimators.pulse import Integrals, Pulse, Window
-from bench.estimators.raw import RawPulse, RawWindow, Reading, Scale, Sums
 
 _QUANTISATION = 1 / 12  # In counts²: the least noise that an ADC can have.
 

@@ -7,11 +7,10 @@ noise, and spoil trends.
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bench.estimators.points import Curve, Finding
-from bench.estimators.smoothing import Array
-from bench.estimators.sweep import Sweep
+from bench.core.arrays import Array, Mask
+from bench.core.measurement import Sweep
+from bench.core.points import Curve, Finding
 
 _WINDOW_SLACK = 1e-3  # A window typed as 0.0316 takes in the grid's 0.0316228.
 
@@ -95,9 +94,7 @@ def _is_a_line(r_ohm: Array, covariance: Array, loop_ohm: float) -> bool:
     return bool(spread > 25 * from_errors and np.ptp(r_ohm) > least * (r_ohm.mean() + loop_ohm))
 
 
-def _least_squares(
-    c_f: Array, r_ohm: Array, chosen: NDArray[np.bool_]
-) -> tuple[float, float, Array]:
+def _least_squares(c_f: Array, r_ohm: Array, chosen: Mask) -> tuple[float, float, Array]:
     """Slope, intercept, and the slope's gradient in the order of a curve's covariance."""
     mean_c, mean_r = c_f[chosen].mean(), r_ohm[chosen].mean()
     dc, dr = np.where(chosen, c_f - mean_c, 0.0), np.where(chosen, r_ohm - mean_r, 0.0)

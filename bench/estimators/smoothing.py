@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import polynomial as poly
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from bench.core.arrays import Array
 
 DEGREE = 3
 FEWEST_BINS = DEGREE + 3

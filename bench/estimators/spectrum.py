@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bench.core.arrays import Array, Complex
+from bench.core.points import Curve, Finding, Point
 from bench.estimators.consistency import (
     Check,
     Residual,
@@ -17,9 +18,7 @@ from bench.estimators.consistency import (
     wild_flags,
 )
 from bench.estimators.kramers_kronig import misfit_as_cell as misfit_as_cell
-from bench.estimators.points import Curve, Finding, Point
 from bench.estimators.slope import inside, summarise
-from bench.estimators.smoothing import Array
 from bench.estimators.spectrum_errors import LEAST_OHM, covariance_of, u_r1_of
 
 _RISING_PART = (0.1, 0.9)  # Of the climb from the least C to that at the lowest frequency.
@@ -34,7 +33,7 @@ class Spectrum:
     """One sweep in order of rising frequency. Im Z is negative where the cell is capacitive."""
 
     frequency_hz: Array
-    z_ohm: NDArray[np.complex128]
+    z_ohm: Complex
     flags: tuple[Finding, ...] = ()
 
 

@@ -6,8 +6,8 @@ between the points too. It is counted whole as a standard uncertainty.
 
 import numpy as np
 
+from bench.core.arrays import Array
 from bench.estimators.consistency import Check
-from bench.estimators.smoothing import Array
 
 LEAST_OHM = 1e-30  # Any less is zero, and would make C overflow.
 _FINE = 17  # Points between two measured ones, to find where the network's Im Z passes zero.

@@ -4,19 +4,18 @@ import contextlib
 import errno
 import os
 import posixpath
-import secrets
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Protocol, TypeVar
 
+from bench.core.disk import DRAFT, patiently, write_whole
 from bench.errors import InputError, StoreError
 from bench.history.format import layout
 
 _T = TypeVar("_T")
 _ATTEMPTS = 20
-_TEMPORARY = ".tmp-"
 _ABANDONED_S = 24 * 3600
 
 
@@ -72,30 +71,15 @@ class Folder:
             return file.read()
 
     def put(self, name: str, content: bytes) -> None:
-        self.put_blocks(name, [content])
-
-    def put_blocks(self, name: str, blocks: Iterable[bytes]) -> None:
-        path = self.root / name
-        _make_folder(path.parent)
-        temporary = path.with_name(_TEMPORARY + secrets.token_hex(8))
-        try:
-            with temporary.open("xb") as file:
-                file.writelines(blocks)
-                file.flush()
-                os.fsync(file.fileno())
-            _patiently(lambda: temporary.replace(path))
-        finally:
-            with contextlib.suppress(OSError):
-                temporary.unlink()
-        _sync_folder(path.parent)
+        write_whole(self.root / name, content)
 
     def remove(self, name: str) -> None:
-        _patiently(lambda: (self.root / name).unlink(missing_ok=True))
+        patiently(lambda: (self.root / name).unlink(missing_ok=True))
 
     def remove_abandoned(self, folder: str) -> None:
         """Delete the half-written files of writers that were killed long ago."""
         for entry in self._entries(folder):
-            if entry.name.startswith(_TEMPORARY):
+            if entry.name.startswith(DRAFT):
                 with contextlib.suppress(OSError):
                     if time.time() - entry.stat().st_mtime > _ABANDONED_S:
                         Path(entry.path).unlink()
@@ -106,37 +90,6 @@ class Folder:
                 return list(entries)
         except FileNotFoundError:
             return []
-
-
-def _patiently(step: Callable[[], object]) -> None:
-    """Windows refuses to touch a file while a reader or a virus scanner has it open."""
-    for _ in range(_ATTEMPTS if sys.platform == "win32" else 0):
-        with contextlib.suppress(PermissionError):
-            step()
-            return
-        time.sleep(0.1)
-    step()
-
-
-def _make_folder(path: Path) -> None:
-    if not path.is_dir():
-        if path.parent != path:
-            _make_folder(path.parent)
-        path.mkdir(exist_ok=True)
-        _sync_folder(path.parent)
-
-
-def _sync_folder(path: Path) -> None:
-    """Make a new name survive a power cut. Windows and some shares cannot sync a folder."""
-    try:
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-    except OSError as error:
-        if error.errno in (errno.EIO, errno.ENOSPC):
-            raise
 
 
 def require_store(files: Files) -> None:

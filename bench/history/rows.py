@@ -5,12 +5,11 @@ from datetime import UTC, datetime
 from itertools import repeat
 from typing import Any
 
-from bench.estimators.points import Finding, Point
-from bench.estimators.raw import RawPulse, RawWindow, Reading, Scale, Sums
-from bench.estimators.sweep import Sweep
-from bench.figures import CONDITIONS
-from bench.history.schema import FIGURES, POINT, STATION
-from bench.quality.records import (
+from bench.core.figures import CONDITIONS
+from bench.core.measurement import Sweep
+from bench.core.points import Finding, Point
+from bench.core.raw import RawPulse, RawWindow, Reading, Scale, Sums
+from bench.core.results import (
     CellResult,
     CheckedPoint,
     Limit,
@@ -21,6 +20,7 @@ from bench.quality.records import (
     Verdict,
     Verification,
 )
+from bench.history.schema import FIGURES, POINT, STATION
 
 Row = dict[str, Any]
 

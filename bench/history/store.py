@@ -11,19 +11,19 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from bench.core.results import CellResult, Metric, Run, RunRecord, Verdict, Verification
 from bench.errors import InputError, StoreError
 from bench.history import rows, schema
 from bench.history.folder import Folder, describe, despite_compaction, reporting
 from bench.history.format import layout, parquet
 from bench.history.format.holdings import lost_names
+from bench.history.kept_files import keep_record, kept_record
 from bench.history.places import open_for_reading
-from bench.history.records import keep_record, kept_record
 from bench.history.rows import Row
 from bench.history.runs import columns
 from bench.history.runs.ledger import Ledger
 from bench.history.runs.loading import load_records
 from bench.history.runs.staging import StagedLedger, publish
-from bench.quality.records import CellResult, Metric, Run, RunRecord, Verdict, Verification
 
 MIN_FREE_BYTES = 20_000_000
 _CELL_KEY = ("serial", "revision")

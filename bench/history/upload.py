@@ -14,8 +14,8 @@ from bench.history.folder import Files, describe, despite_compaction, reporting,
 from bench.history.format import layout, manifest, parquet
 from bench.history.format.holdings import data_names, holdings, lost_names, partitions, share_out
 from bench.history.format.manifest import DamagedFileError
+from bench.history.kept_files import is_record
 from bench.history.places import open_files
-from bench.history.records import is_record
 
 
 @dataclass(frozen=True)

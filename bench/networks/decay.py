@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bench.core.arrays import Array
 from bench.networks.modes import Modes
-from bench.networks.nodal import Array
 
 _NEGLIGIBLE = 1e-24
 _LOG_RANGE = 560.0

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
+from bench.core.arrays import Array
 from bench.errors import InputError
 from bench.networks.circuit import Circuit
-from bench.networks.nodal import Array, charged_potentials
+from bench.networks.nodal import charged_potentials
 from bench.networks.topology import graph_of
 from bench.networks.twin import checked_taus
 

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from bench.core.arrays import Array, Complex
 from bench.errors import InputError
 from bench.networks.circuit import Circuit, Element
-from bench.networks.models.infinite import ClosedForm, Complex
+from bench.networks.models.infinite import ClosedForm
 from bench.networks.modes import modes_of
-from bench.networks.nodal import Array, nodal_of
+from bench.networks.nodal import nodal_of
 
 
 def impedance(model: Circuit | ClosedForm, omegas_rad_per_s: Array, bias_v: float = 0.0) -> Complex:

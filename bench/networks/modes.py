@@ -8,9 +8,10 @@ from scipy.linalg import eigh, qr
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
+from bench.core.arrays import Array
 from bench.errors import InputError
 from bench.networks.circuit import Circuit
-from bench.networks.nodal import Array, Nodal, nodal_of
+from bench.networks.nodal import Nodal, nodal_of
 from bench.networks.topology import PLUS
 
 DENSE_ORDER = 120

@@ -1,20 +1,19 @@
 """Circuit files: one SPICE `.subckt` with two terminals, of R and C elements."""
 
-import contextlib
 import io
 import re
-import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from bench.core.disk import write_whole
 from bench.errors import InputError
 from bench.networks.annotations import format_annotations, parse_annotations
 from bench.networks.circuit import Circuit, Element
 from bench.networks.topology import MAX_NODES, find_flaw
 from bench.networks.values import parse_value
-from bench.readers.text import decode, read_bytes
+from bench.tables.text import decode, read_bytes
 
 MAX_FILE_BYTES = 20 * 2**20
 MAX_LINE_LENGTH = 2000
@@ -72,15 +71,12 @@ def to_netlist(circuit: Circuit, title: str | None = None) -> str:
 
 def write_netlist(path: Path, text: str, made_from: Path | str = "") -> None:
     """Write the file whole or not at all, and never over the one that it was made from."""
-    draft = path.parent / f".{secrets.token_hex(4)}.tmp"
     try:
         if path.is_dir() or (made_from and path.exists() and path.samefile(made_from)):
             raise InputError.at(path, "is a folder or the input itself; name another file")
-        draft.write_text(text, encoding="utf-8", errors="replace")
-        draft.replace(path)
+        path.parent.stat()  # A mistyped folder is not made.
+        write_whole(path, text.encode("utf-8", "replace"))
     except OSError as error:
-        with contextlib.suppress(OSError):
-            draft.unlink()
         problem = f"cannot be written ({error.strerror}); check its folder"
         raise InputError.at(path, problem) from None
 

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import splu
 
+from bench.core.arrays import Array, Mask
 from bench.errors import InputError
 from bench.networks.circuit import Circuit
 from bench.networks.topology import PLUS, Graph, find_flaw, graph_of
 
-Array = NDArray[np.float64]
 _NEGATIVE_SIDE = 0.1
 
 
@@ -88,7 +88,7 @@ def charged_potentials(graph: Graph) -> Array:
 
 
 def _balance(
-    a: NDArray[np.intp], b: NDArray[np.intp], weights: Array, start: Array, free: NDArray[np.bool_]
+    a: NDArray[np.intp], b: NDArray[np.intp], weights: Array, start: Array, free: Mask
 ) -> Array:
     """`start`, with the free nodes moved to where the weighted flows into each sum to zero."""
     result = np.where(free, 0.0, start)

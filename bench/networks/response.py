@@ -7,11 +7,11 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from bench.core.arrays import Array
 from bench.errors import InputError
 from bench.networks.circuit import Circuit
 from bench.networks.impedance import impedance
 from bench.networks.models.infinite import ClosedForm
-from bench.networks.nodal import Array
 from bench.networks.twin import checked_taus, short_circuit, single_exponent_ohm, solve_short
 
 _NEARBY = np.exp([[-0.005], [0.005]])

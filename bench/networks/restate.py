@@ -12,16 +12,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bench.estimators.points import Curve
+from bench.core.arrays import Array, Mask
+from bench.core.points import Curve
 from bench.networks.fit.pulses import PulseData, behind, figures_of, pulse_data
 from bench.networks.fit.search import best_order, branches, start_of_order
 from bench.networks.fit.solver import Solution, linearise, minimise
 from bench.networks.fit.swing import MOST_SWING
-from bench.networks.nodal import Array
-
-Mask = NDArray[np.bool_]
 
 POOR_MISFIT = 0.005
 """A fit is poor if its relative rms misfit is above this, and the noise does not explain that."""

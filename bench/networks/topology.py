@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from bench.core.arrays import Array, Mask
 from bench.networks.circuit import Circuit
 
 MAX_NODES = 20_000
@@ -23,10 +24,10 @@ class Graph:
     size: int
     a: NDArray[np.intp]
     b: NDArray[np.intp]
-    is_capacitor: NDArray[np.bool_]
-    values: NDArray[np.float64]
+    is_capacitor: Mask
+    values: Array
 
-    def groups(self, chosen: NDArray[np.bool_]) -> NDArray[np.intp]:
+    def groups(self, chosen: Mask) -> NDArray[np.intp]:
         """A label for each node, equal for nodes that the chosen elements join. Ground's is 0."""
         a, b = self.a[chosen], self.b[chosen]
         # With each link both ways, the strong components are the same, and need no transpose.

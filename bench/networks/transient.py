@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from bench.core.arrays import Array
 from bench.errors import InputError
 from bench.networks.circuit import Circuit
 from bench.networks.decay import Shorted
-from bench.networks.nodal import Array, nodal_of
+from bench.networks.nodal import nodal_of
 
 MAX_STEPPED_NODES = 300
 _LEAST_CAPACITANCE = 0.01

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bench.core.arrays import Array
+from bench.core.points import Curve, Point
 from bench.errors import InputError
-from bench.estimators.points import Curve, Point
 from bench.networks.circuit import Circuit
 from bench.networks.decay import Shorted, close_loop, integrate_decay
 from bench.networks.modes import modes_of, too_far_apart
-from bench.networks.nodal import Array
 
 TAU_RANGE_S = (1e-12, 1e12)
 MAX_TAUS = 10_000

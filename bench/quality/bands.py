@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.estimators.points import Curve
-from bench.estimators.smoothing import Array
+from bench.core.arrays import Array
+from bench.core.points import Curve
+from bench.core.results import CheckedPoint
 from bench.networks.circuit import Circuit
 from bench.networks.decay import close_loop
 from bench.networks.modes import modes_of
 from bench.networks.twin import short_circuit
-from bench.quality.records import CheckedPoint
 from bench.specs.plan import log_grid
 
 _POINTS = 7

@@ -1,14 +1,14 @@
 """Calibrations: dated JSON files in a folder beside the rig file, never changed once written."""
 
-import os
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PositiveFloat, ValidationError
 
+from bench.core.disk import write_whole
+from bench.core.raw import Scale
 from bench.errors import InputError, StoreError
-from bench.estimators.raw import Scale
 from bench.specs.rig import RigFile
 
 
@@ -70,14 +70,8 @@ def calibrations_of(rig: RigFile) -> list[Calibration]:
 
 def save_calibration(rig: RigFile, calibration: Calibration) -> Path:
     path = calibration_folder(rig) / f"{calibration.calibration_id}.json"
-    draft = path.with_suffix(".tmp")
     try:
-        path.parent.mkdir(exist_ok=True)
-        with draft.open("w", encoding="utf-8") as file:
-            file.write(calibration.model_dump_json(indent=2) + "\n")
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+        write_whole(path, f"{calibration.model_dump_json(indent=2)}\n".encode())
     except OSError as error:
         raise StoreError(f"{path}: cannot keep the calibration: {error.strerror}") from None
     return path

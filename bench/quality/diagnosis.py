@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from math import exp, log
 from statistics import fmean
 
-from bench.estimators.points import Finding
-from bench.estimators.raw import Reading
+from bench.core.points import Finding
+from bench.core.raw import Reading
+from bench.core.results import LoadCheck
 from bench.quality.evaluation import is_worn
-from bench.quality.records import LoadCheck
 from bench.specs.rig import PEDESTAL, RigSpec
 
 OFFSET_NOTED_COUNTS = 12

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
+from bench.core.measurement import Sweep
+from bench.core.points import Curve, Finding
+from bench.core.raw import RawPulse, Scale
 from bench.errors import MeasurementError
-from bench.estimators.points import Curve, Finding
-from bench.estimators.raw import RawPulse, Scale
 from bench.estimators.scaling import curve_of_records
 from bench.estimators.slope import summarise
-from bench.estimators.sweep import Sweep
 from bench.quality.calibration import Calibration
 from bench.specs.plan import SweepPlan
 from bench.specs.rig import RigSpec

@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 
-from bench.estimators.measurement import Measurement
-from bench.estimators.sweep import Sweep
-from bench.figures import figure_named
-from bench.quality.records import Limit, Verdict
+from bench.core.figures import figure_named
+from bench.core.measurement import Measurement, Sweep
+from bench.core.results import Limit, Verdict
 
 COVERAGE = 2.0
 """A figure within this many standard uncertainties of a limit, on either side, is MARGINAL."""

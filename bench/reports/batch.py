@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from bench.figures import conditions_text
-from bench.quality.records import RunRecord, Station, Verdict
+from bench.core.figures import conditions_text
+from bench.core.results import RunRecord, Station, Verdict
 from bench.reports.cells import cell_charts, cell_table, limit_facts, verdict_facts
 from bench.reports.loads import check_badge, verification_blocks
 from bench.reports.notices import INCOMPLETE, run_notices

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from bench.figures import FIGURES
-from bench.quality.records import CellResult, Limit
+from bench.core.figures import FIGURES
+from bench.core.results import CellResult, Limit
 from bench.reports.charts import AMBER, BLUE, GREY, PURPLE, RED, Axis, Chart, Rule, Series
 from bench.reports.page import Badge, Facts, Figure, OutOfLimits, Table, Value
 from bench.reports.quantities import limit_text, quantity

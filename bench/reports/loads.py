@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from bench.quality.records import CheckedPoint, LoadCheck, Verification
+from bench.core.results import CheckedPoint, LoadCheck, Verification
 from bench.reports.charts import BLUE, GREY, PALETTE, RED, Axis, Band, Chart, Series
 from bench.reports.notices import kind_notices
 from bench.reports.page import (

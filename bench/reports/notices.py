@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
-from bench.quality.records import RunRecord, Station
+from bench.core.results import RunRecord, Station
 from bench.reports.page import Badge, Notice
 from bench.reports.wording import listed
 

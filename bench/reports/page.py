@@ -8,9 +8,6 @@
 Pass plain text everywhere: it is escaped here. `Chart` and its parts are in `charts`.
 """
 
-import contextlib
-import secrets
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -23,12 +20,12 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from bench.core.disk import write_whole
 from bench.errors import InputError, StoreError
 from bench.reports.charts import Chart
 from bench.reports.wording import moment, number, visible
 
 PLOTLY_FILE = "plotly.min.js"
-_ATTEMPTS = 30
 
 
 class Figure(str):
@@ -173,28 +170,12 @@ def write_page(path: Path, html: str) -> None:
     """Write a page whole or not at all, making its folder if need be."""
     if path.is_dir():
         raise InputError.at(path, "is a folder; give the name of an HTML file")
-    draft = path.with_name(f".{secrets.token_hex(4)}.tmp")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_bytes(html.encode("utf-8", "replace"))
-        replace_file(draft, path)
+        write_whole(path, html.encode("utf-8", "replace"))
     except (FileExistsError, NotADirectoryError):
         raise InputError.at(path, "a file is where its folder should be; choose another") from None
     except OSError as error:
         raise StoreError(f"{path}: could not write the page: {error.strerror}") from error
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
-
-
-def replace_file(source: Path, target: Path) -> None:
-    """Move a file over another in one step. Windows refuses while a reader has either open."""
-    for _ in range(_ATTEMPTS):
-        with contextlib.suppress(PermissionError):
-            source.replace(target)
-            return
-        time.sleep(0.1)
-    source.replace(target)
 
 
 @cache

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from bench.core.arrays import Array, Complex
 from bench.networks.circuit import Circuit
 from bench.networks.impedance import impedance
 from bench.networks.models.finite import cpe_network, line, parallel, tree
-from bench.networks.models.infinite import Complex, cpe, infinite_line, infinite_tree, n_tree
+from bench.networks.models.infinite import cpe, infinite_line, infinite_tree, n_tree
 from bench.networks.models.naming import Model
-from bench.networks.nodal import Array
 from bench.networks.response import frequency_response, time_response
 from bench.reports.charts import BLUE, GREEN, RED, Axis, Chart, Rule, Series, Style
 from bench.reports.page import Block, Section, render_page

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from bench.figures import figure_named
-from bench.quality.records import Limit
+from bench.core.figures import figure_named
+from bench.core.results import Limit
 from bench.reports.page import Figure
 from bench.reports.wording import measured
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from bench.estimators.points import Point
+from bench.core.points import Point
 from bench.estimators.spectrum import SpectrumFigures, SpectrumPoint, clear_of_leads_s
 from bench.reports.charts import BLUE, GREY, PALETTE, Axis, Band, Chart, Series
 from bench.reports.page import Facts, Folded, Notice, Section, Table, render_page

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from bench.estimators.points import Point
-from bench.estimators.sweep import Sweep
-from bench.figures import FIGURES, SLOPE
+from bench.core.figures import FIGURES, SLOPE
+from bench.core.measurement import Sweep
+from bench.core.points import Point
 from bench.reports.charts import BLUE, Axis, Chart, Series
 from bench.reports.notices import kind_notices
 from bench.reports.page import Facts, Figure, Notice, Section, Table, render_page

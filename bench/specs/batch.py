@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bench.errors import InputError
-from bench.readers.numbers import read_as
-from bench.readers.table import Field, Record, Table, read_table
+from bench.tables.numbers import read_as
+from bench.tables.table import Field, Table, TableRow, read_table
 
 MAX_CELLS = 100_000
 
@@ -71,7 +71,7 @@ def batch_of(table: Table) -> Batch:
     return Batch(path, table.text, tuple(rows.values()))
 
 
-def _row(table: Table, record: Record) -> BatchRow:
+def _row(table: Table, record: TableRow) -> BatchRow:
     serial = table.name(record, "serial")
     is_total = serial.casefold().rstrip(":") in ("total", "sum", "count")
     if is_total or serial.startswith("#") or not any(map(str.isalnum, serial)):
@@ -87,7 +87,7 @@ def _row(table: Table, record: Record) -> BatchRow:
     )
 
 
-def _slot(table: Table, record: Record) -> int:
+def _slot(table: Table, record: TableRow) -> int:
     text = record.cells["slot"]
     slot = read_as(text.replace(",", "."), ".")
     if slot is not None and slot >= 1 and slot.is_integer():

@@ -6,9 +6,9 @@ from typing import Self
 
 from pydantic import ConfigDict, Field, model_validator
 
+from bench.core.figures import FIGURES, RESTATED_SLOPE, SLOPE, Load
+from bench.core.results import Limit
 from bench.errors import InputError
-from bench.figures import FIGURES, RESTATED_SLOPE, SLOPE, Load
-from bench.quality.records import Limit
 from bench.specs.plan import SweepPlan
 from bench.specs.toml_file import Name, NotNegative, Number, Positive, Spec, TomlFile, unknown_key
 

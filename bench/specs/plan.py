@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, TypeAdapter, field_validator, model_validator
 
+from bench.core.figures import Load
 from bench.estimators.discharge.step import R1Rule
 from bench.estimators.slope import inside
-from bench.figures import Load
 from bench.specs.toml_file import NotNegative, Number, Positive, Spec
 
 SHORTEST_TAU_S = 0.001

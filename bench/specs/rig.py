@@ -8,8 +8,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from bench.core.raw import ADC_COUNTS, Scale
 from bench.errors import InputError
-from bench.estimators.raw import ADC_COUNTS, Scale
 from bench.networks.circuit import Circuit
 from bench.networks.netlist import read_circuit
 from bench.specs.toml_file import MAX_SLOT, Key, Name, Number, Positive, Slot, Spec, TomlFile

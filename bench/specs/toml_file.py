@@ -12,7 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from pydantic_core import ErrorDetails
 
 from bench.errors import InputError
-from bench.readers.text import read_names, read_text
+from bench.tables.text import read_names, read_text
 
 MAX_SLOT = 32
 

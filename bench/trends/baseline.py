@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import fdtrc
 
+from bench.core.arrays import Array
 from bench.errors import InputError
 from bench.trends.request import Sigma
 from bench.trends.results import Baseline, Capability
 from bench.trends.spc import subgroups
 from bench.trends.spc.capability import capability
-from bench.trends.spc.subgroups import Floats, Integers, SpreadKind, Subgroups
+from bench.trends.spc.subgroups import Integers, SpreadKind, Subgroups
 
 _LARGEST_RANGE_N = 8
 _LOTS_DIFFER_BELOW_P = 0.01
@@ -88,7 +89,7 @@ def _cell_sigma(baseline: Baseline) -> float | None:
     return math.hypot(baseline.sigma_within, baseline.sigma_between)
 
 
-def standard_errors(baseline: Baseline, n: Integers) -> Floats:
+def standard_errors(baseline: Baseline, n: Integers) -> Array:
     """That of the mean of a batch of each size; NaN if the baseline has no sigma.
 
     It is never 0, so that after a constant baseline a real difference signals and rounding not.

@@ -7,7 +7,7 @@ from datetime import datetime
 from itertools import groupby
 from typing import Any
 
-from bench.figures import CONDITIONS, FIGURES
+from bench.core.figures import CONDITIONS, FIGURES
 from bench.history import schema
 from bench.history.views import History, incomplete
 from bench.trends.selecting.conditions import Conditions, Key, conditions_of_part, key_columns

@@ -6,13 +6,14 @@ from typing import Literal
 
 import numpy as np
 
+from bench.core.arrays import Array
 from bench.trends.baseline import spread_kind, standard_errors
 from bench.trends.request import Sigma
 from bench.trends.results import Baseline, ChartPoint
 from bench.trends.spc import charts
 from bench.trends.spc.charts import Chart
 from bench.trends.spc.rules import patterns
-from bench.trends.spc.subgroups import Floats, Subgroups
+from bench.trends.spc.subgroups import Subgroups
 
 
 class Control:
@@ -61,7 +62,7 @@ class Control:
         return columns | {"signals": [*[()] * self._start, *signals]}
 
 
-def optional(values: Floats) -> list[float | None]:
+def optional(values: Array) -> list[float | None]:
     """The values, with None for NaN."""
     return [None if math.isnan(value) else value for value in values.tolist()]
 

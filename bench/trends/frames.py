@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bench.core.results import Verdict
 from bench.history.views import History
-from bench.quality.records import Verdict
 from bench.trends.causes.evidence import NO_SLOT
 from bench.trends.metrics import CommitPoint, MetricTrend
 from bench.trends.request import Selection

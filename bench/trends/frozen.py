@@ -11,8 +11,8 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
 
+from bench.core.figures import SLOPES
 from bench.errors import InputError, StoreError
-from bench.figures import SLOPES
 from bench.history.folder import reporting
 from bench.history.format.layout import BASELINES, fingerprint
 from bench.history.places import open_files

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from bench.core.figures import SLOPE
 from bench.errors import InputError
-from bench.figures import SLOPE
 from bench.history.views import History, incomplete
-from bench.readers.table import Field, read_table
+from bench.tables.table import Field, read_table
 from bench.trends.causes.evidence import NO_SLOT
 from bench.trends.request import Appraiser, Selection
 from bench.trends.selecting.population import choose_results, named_batches, stored_limits

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.estimators.points import Finding
+from bench.core.points import Finding
 from bench.history.views import History, incomplete
 from bench.trends.causes.rig_records import rig_events
 from bench.trends.causes.track import Track

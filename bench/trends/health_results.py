@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Literal
 
-from bench.estimators.points import Finding
+from bench.core.points import Finding
 
 EventKind = Literal["firmware", "calibration"]
 

@@ -7,8 +7,8 @@ from itertools import compress
 
 import numpy as np
 
+from bench.core.figures import SLOPE, SLOPES, figure_named
 from bench.errors import InputError
-from bench.figures import SLOPE, SLOPES, figure_named
 from bench.history.views import History, incomplete
 from bench.trends import baseline as baselines
 from bench.trends.causes.changes import Subject, find_changes

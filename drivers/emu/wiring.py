@@ -1,6 +1,6 @@
 """Which pin drives what on the board. Every one of these lines has a pull-down."""
 
-from bench.estimators.raw import ADC_COUNTS
+from bench.core.raw import ADC_COUNTS
 from drivers.emu.peripherals.gpio import Mode, Port
 from drivers.emu.peripherals.timers import Timer
 from drivers.sim.circuitry import Outputs

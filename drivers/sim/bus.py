@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.estimators.smoothing import Array
+from bench.core.arrays import Array
 from drivers.sim.cells import Cell, Course, Source
 
 _BLEED_OHM = 1e6

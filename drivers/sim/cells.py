@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.estimators.smoothing import Array
+from bench.core.arrays import Array
 from bench.networks.circuit import Circuit
 from bench.networks.modes import modes_of
 

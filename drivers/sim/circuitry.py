@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.estimators.raw import ADC_COUNTS
-from bench.estimators.smoothing import Array
+from bench.core.arrays import Array
+from bench.core.raw import ADC_COUNTS
 from bench.specs.rig import PEDESTAL
 from drivers.sim.bus import SWITCH_OHM, Bus, Flow
 from drivers.sim.cells import OPEN, Cell, cell_of

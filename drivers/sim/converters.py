@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.estimators.raw import ADC_COUNTS
-from bench.estimators.smoothing import Array
+from bench.core.arrays import Array
+from bench.core.raw import ADC_COUNTS
 from bench.specs.rig import PEDESTAL
 from drivers.sim.settings import Faults, Settings
 

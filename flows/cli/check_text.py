@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bench.quality.records import LoadCheck, Verification
+from bench.core.results import LoadCheck, Verification
 from flows.cli.output import plain, print_table, remark
 
 

@@ -16,8 +16,8 @@ from flows.cli.output import remark
 if TYPE_CHECKING:
     from collections.abc import Iterable, Sequence
 
-    from bench.estimators.points import Finding
-    from bench.estimators.sweep import Sweep
+    from bench.core.measurement import Sweep
+    from bench.core.points import Finding
     from bench.specs.part import Part
     from flows.procedures.files.filing import Filing
     from flows.procedures.files.judging import Outcome
@@ -114,7 +114,7 @@ def filing_of(
     """Where the result goes, or None if no option asks for it to be stored."""
     if serial is None and batch is None and store is None and at is None:
         return None
-    from bench.readers.table import tidy_name
+    from bench.tables.table import tidy_name
     from flows.procedures.files.filing import Filing
 
     if serial is None or batch is None or part is None:

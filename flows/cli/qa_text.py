@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
+from bench.core.figures import FIGURES, SLOPE, SLOPES, Figure, figure_named
+from bench.core.measurement import Sweep
+from bench.core.results import CellResult
 from bench.errors import InputError
-from bench.estimators.sweep import Sweep
-from bench.figures import FIGURES, SLOPE, SLOPES, Figure, figure_named
-from bench.quality.records import CellResult
 from bench.specs.batch import Tray
 from flows.cli.output import print_json, print_table, remark
 from flows.procedures.qa.outcome import UNVOUCHED, QaOutcome

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from bench.estimators.sweep import Sweep
-from bench.quality.records import Station
+from bench.core.measurement import Sweep
+from bench.core.results import Station
 from flows.cli.output import print_json, print_table, remark
 
 

@@ -6,12 +6,12 @@ from concurrent.futures import Future
 from datetime import UTC, datetime
 from typing import TypeVar
 
+from bench.core.runs import new_run
 from bench.errors import CapbenchError, RigError, StoreError
 from bench.history.compaction import compact
 from bench.history.store import Store
 from bench.history.upload import upload
 from bench.history.views import incomplete
-from bench.quality.runs import new_run
 from bench.specs.rig import read_rig
 from drivers.rig import open_locked
 from drivers.trial import refuse_test_build

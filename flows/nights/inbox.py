@@ -9,8 +9,8 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-from bench.history.folder import Folder
-from bench.quality.runs import new_id
+from bench.core.disk import write_whole
+from bench.core.runs import new_id
 
 TAKEN, DONE, REFUSED = "taken", "done", "refused"
 
@@ -58,7 +58,7 @@ def set_aside(path: Path, reason: str) -> Path:
     """Move a file from its inbox to a folder of its own, with the reason beside it."""
     folder = path.parent / REFUSED / folder_name(new_id(datetime.now(UTC)), path.name)
     note = "why.txt" if path.name.lower() == "reason.txt" else "reason.txt"
-    Folder(folder).put(note, f"{reason}\n".encode(errors="replace"))
+    write_whole(folder / note, f"{reason}\n".encode(errors="replace"))
     return path.rename(folder / path.name)
 
 

@@ -5,11 +5,11 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
+from bench.core.runs import new_id
 from bench.errors import InputError
-from bench.quality.runs import new_id
 from bench.specs.batch import Batch, BatchRow, read_batch
 from bench.specs.part import read_part
-from bench.specs.records import read_record_batch
+from bench.specs.record_batch import read_record_batch
 from flows.nights import inbox
 from flows.nights.journal import say
 from flows.nights.notices import notify

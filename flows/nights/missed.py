@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 from cronsim import CronSim
 
-from bench.history.folder import Folder
+from bench.core.disk import write_whole
 from flows.nights.notices import notify
 from flows.nights.settings import Settings
 
@@ -14,7 +14,7 @@ _CLOCK_SKEW = timedelta(minutes=1)
 
 def note_night(settings: Settings, at: datetime) -> None:
     """Each night that was due by this time has begun, or has been reported."""
-    Folder(settings.state).put(_STAMP, at.isoformat().encode())
+    write_whole(settings.state / _STAMP, at.isoformat().encode())
 
 
 def report_missed(settings: Settings, up_since: datetime, now: datetime) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from filelock import FileLock
 from pydantic import ValidationError
 
-from bench.history.folder import Folder
+from bench.core.disk import write_whole
 from flows.nights.channels import Event, Notice, NotSent, channels
 from flows.nights.journal import say
 from flows.nights.settings import Settings
@@ -33,7 +33,7 @@ def notify(settings: Settings, event: Event, key: str, subject: str, details: st
         folder = _outbox(settings) / channel
         try:
             if not any((folder / f"{notice.id}{end}").exists() for end in (".json", ".sent")):
-                Folder(folder).put(f"{notice.id}.json", notice.model_dump_json().encode())
+                write_whole(folder / f"{notice.id}.json", notice.model_dump_json().encode())
         except OSError:  # A full disk is just what people need to hear of.
             with suppress(NotSent):
                 send(notice)

@@ -6,8 +6,8 @@ from typing import Any
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
-from bench.figures import FIGURES
-from bench.quality.records import CellResult
+from bench.core.figures import FIGURES
+from bench.core.results import CellResult
 
 AGAIN = "if the cells are in place, copy the file into the inbox again"
 NO_RIG = ""

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from bench.errors import CapbenchError, InputError
 from bench.history.store import Store
-from bench.readers.table import read_table
 from bench.specs.batch import SERIAL, Batch
 from bench.specs.part import part_from
-from bench.specs.records import FILE, RecordSpec, read_record_batch
+from bench.specs.record_batch import FILE, RecordSpec, read_record_batch
 from bench.specs.toml_file import TomlFile
+from bench.tables.table import read_table
 from flows.nights import chores, inbox
 from flows.nights.journal import Journal
 from flows.nights.orders import NO_RIG, Line, Share

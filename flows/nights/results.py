@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from bench.core.disk import write_whole
 from bench.errors import CapbenchError
-from bench.history.export import write_csv
-from bench.history.folder import Folder
 from bench.history.views import connect
+from bench.tables.export import write_csv
 from flows.nights.chores import in_time
 from flows.nights.journal import say
 from flows.nights.notices import notify
@@ -91,7 +91,7 @@ def _write(batch: Path, result: BatchResult) -> None:
     text = result.model_dump_json(
         indent=2, exclude={"rigs": {"__all__": {"cells", "retry", "stopped"}}}
     )
-    Folder(batch.parent).put(f"{batch.stem[:60]}.result.json", text.encode())
+    write_whole(batch.parent / f"{batch.stem[:60]}.result.json", text.encode())
     rows = [cell.model_dump() | {"reasons": "; ".join(cell.reasons)} for cell in result.cells]
     table = batch.with_name(f"{batch.stem[:60]}.verdicts.csv")
     headings = list(dict.fromkeys(name for row in rows for name in row))

@@ -10,9 +10,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from bench.core.results import RunRecord, Verdict
 from bench.errors import CapbenchError, InputError, RigFault, StoreError
 from bench.history.views import connect
-from bench.quality.records import RunRecord, Verdict
 from bench.specs.rig import RigFile
 from drivers.lock import RigBusy, rig_lock
 from drivers.wire.transport import is_virtual

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pydantic import AwareDatetime
 
-from bench.history.folder import Folder
+from bench.core.disk import write_whole
 from flows.nights.inbox import DONE, TAKEN, folder_name
 from flows.nights.orders import Line, Message, Order, Share
 
@@ -57,7 +57,7 @@ class Ticket:
 
     def update(self, **changes: object) -> None:
         self.note = self.note.model_copy(update=changes)
-        Folder(self.folder).put(_NOTE, self.note.model_dump_json(indent=1).encode())
+        write_whole(self.folder / _NOTE, self.note.model_dump_json(indent=1).encode())
 
     def order(self, rig: str, not_after: datetime | None = None) -> Order:
         note = self.note

@@ -10,7 +10,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 from prefect.states import Completed, Failed
 
-from bench.quality.records import CellResult
+from bench.core.results import CellResult
 from bench.specs.batch import Tray
 from flows.nights.orders import Line
 from flows.procedures.qa.watcher import Watcher

@@ -6,13 +6,13 @@ from datetime import UTC, datetime, timedelta
 from math import hypot, sqrt
 from pathlib import Path
 
+from bench.core.results import Verification
+from bench.core.runs import login_name, new_id
 from bench.errors import InputError, MeasurementError, RigFault
 from bench.networks.modes import modes_of
 from bench.quality.bands import tolerance_band, twin_figures
 from bench.quality.calibration import Calibration, save_calibration
 from bench.quality.diagnosis import fault_of_load
-from bench.quality.records import Verification
-from bench.quality.runs import login_name, new_id
 from bench.specs.rig import RigFile
 from drivers.rig import Ratings, Rig
 from drivers.service import record_check, recording_faults

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from math import inf, sqrt
 
+from bench.core.raw import Reading
 from bench.errors import MeasurementError, RigFault
-from bench.estimators.raw import Reading
 from bench.specs.plan import SweepPlan
 from drivers.rig import Rig
 from drivers.trips import error_for_trip

@@ -5,8 +5,8 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import Literal
 
+from bench.core.points import Finding
 from bench.errors import CapbenchError
-from bench.estimators.points import Finding
 from bench.quality import diagnosis
 from bench.specs.rig import PEDESTAL, RigFile
 from drivers.lock import rig_lock

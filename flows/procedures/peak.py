@@ -3,8 +3,8 @@
 from contextlib import suppress
 from math import floor, log10, sqrt
 
+from bench.core.raw import ADC_COUNTS, RawPulse, Scale
 from bench.errors import MeasurementError
-from bench.estimators.raw import ADC_COUNTS, RawPulse, Scale
 from bench.estimators.scaling import in_si
 from bench.specs.part import Part
 from bench.specs.rig import PEDESTAL, RigFile, RigSpec

@@ -4,14 +4,14 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+from bench.core.measurement import Sweep
+from bench.core.raw import Scale
+from bench.core.results import CellResult, RunRecord, Verdict
 from bench.errors import InputError
-from bench.estimators.raw import Scale
-from bench.estimators.sweep import Sweep
 from bench.history.rows import cell_row, point_rows
 from bench.history.store import Store
 from bench.quality.calibration import Calibration
 from bench.quality.evaluation import RIG_SIDE_CAUSES, evaluate
-from bench.quality.records import CellResult, RunRecord, Verdict
 from bench.quality.verdicts import judge
 from bench.specs.part import Part, part_from, read_part
 from bench.specs.plan import SlopeWindow, SweepPlan

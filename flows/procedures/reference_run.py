@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from bench.quality.records import Verification
-from bench.quality.runs import new_run
+from bench.core.results import Verification
+from bench.core.runs import new_run
 from bench.specs.rig import read_rig
 from drivers.rig import open_rig
 from flows.procedures.verify import check_references, verify

@@ -1,6 +1,6 @@
 """What a reader of a rig's figures should know about the rig itself."""
 
-from bench.estimators.points import Finding
+from bench.core.points import Finding
 from bench.quality.calibration import calibrations_of
 from drivers.rig import Rig
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from math import hypot, sqrt
 
+from bench.core.measurement import Sweep
+from bench.core.points import Finding
+from bench.core.raw import RawPulse
 from bench.errors import MeasurementError
 from bench.estimators.moments import opening_edge_gives_r1
-from bench.estimators.points import Finding
-from bench.estimators.raw import RawPulse
 from bench.estimators.scaling import in_si, zero_drift
-from bench.estimators.sweep import Sweep
 from bench.quality.evaluation import evaluate, loop_flags
 from bench.specs.part import Part, PartSpec, SelfDischarge
 from bench.specs.plan import Mode, SweepPlan

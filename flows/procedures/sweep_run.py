@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from bench.core.measurement import Sweep
+from bench.core.points import Finding
+from bench.core.results import Station
 from bench.errors import InputError, MeasurementError
-from bench.estimators.points import Finding
-from bench.estimators.sweep import Sweep
-from bench.quality.records import Station
 from bench.specs.part import Part, read_part
 from bench.specs.plan import Mode
 from bench.specs.rig import read_rig

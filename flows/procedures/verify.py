@@ -6,15 +6,15 @@ from datetime import UTC, datetime
 from statistics import fmean
 from typing import Literal
 
+from bench.core.points import Curve, Finding
+from bench.core.raw import RawPulse
+from bench.core.results import LoadCheck, Verification
+from bench.core.runs import new_id
 from bench.errors import InputError, MeasurementError, RigFault
-from bench.estimators.points import Curve, Finding
-from bench.estimators.raw import RawPulse
 from bench.networks.modes import modes_of
 from bench.quality import diagnosis
 from bench.quality.bands import compare, taus_for, time_constants_s
 from bench.quality.evaluation import clean_curve, loop_flags
-from bench.quality.records import LoadCheck, Verification
-from bench.quality.runs import new_id
 from bench.quality.verdicts import UNTRUSTED
 from bench.specs.plan import Mode, Settle, SweepPlan
 from bench.specs.rig import RigFile

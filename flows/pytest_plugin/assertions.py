@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from bench.estimators.points import Finding
-from bench.quality.records import LoadCheck
+from bench.core.points import Finding
+from bench.core.results import LoadCheck
 from flows.pytest_plugin.loads import LoadSweep
 
 

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 import pytest
 
 if TYPE_CHECKING:
-    from bench.quality.records import Verification
+    from bench.core.results import Verification
     from drivers.rig import Rig
     from flows.pytest_plugin.loads import DummyLoad
     from flows.pytest_plugin.run import HilRun

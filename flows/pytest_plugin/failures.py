@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from bench.quality.records import LoadCheck
+from bench.core.results import LoadCheck
 from bench.reports.charts import Axis, Chart, Series
 from bench.reports.loads import render_load_check
 from bench.reports.notices import kind_notices

@@ -9,8 +9,8 @@ from types import FrameType
 
 import pytest
 
+from bench.core.points import Finding
 from bench.errors import InputError, RigError, RigFault
-from bench.estimators.points import Finding
 from bench.specs.rig import RigFile
 from drivers.flash import read_image
 from drivers.lock import RigBusy, rig_lock

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from bench.core.points import Curve, Finding
+from bench.core.results import LoadCheck, Verification
 from bench.errors import MeasurementError, RigFault
-from bench.estimators.points import Curve, Finding
 from bench.networks.circuit import Circuit
 from bench.quality.diagnosis import fault_of_load
-from bench.quality.records import LoadCheck, Verification
 from bench.specs.plan import Mode
 from drivers.rig import Ratings, Rig
 from flows.procedures.charging import bring_between

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
 
+from bench.core.results import Metric, Station, Verification
+from bench.core.runs import new_run
 from bench.history.store import Store
-from bench.quality.records import Metric, Station, Verification
-from bench.quality.runs import new_run
 from bench.specs.rig import RigFile
 
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pytest
 
+from bench.core.points import Finding
+from bench.core.results import LoadCheck, Verification
 from bench.errors import CapbenchError, RigError
-from bench.estimators.points import Finding
 from bench.history.store import Store
-from bench.quality.records import LoadCheck, Verification
 from bench.specs.rig import read_rig
 from drivers.rig import Rig
 from flows.procedures.standing import standing_of

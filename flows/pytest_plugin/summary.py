@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import pytest
 
+from bench.core.points import Finding
 from bench.errors import CapbenchError
-from bench.estimators.points import Finding
 from drivers.wire.transport import Interruption
 from flows.pytest_plugin.assertions import FindingsError
 from flows.pytest_plugin.holding import interrupted

@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from bench.readers.instruments.discharge import read_log
+from bench.instruments.discharge import read_log
 from tests.made_files import write
 from tests.made_logs import discharge_log, real_part, write_part
 

@@ -4,8 +4,8 @@ from collections import deque
 
 import pytest
 
+from bench.core.raw import RawWindow, Reading, Sums
 from bench.errors import RigError
-from bench.estimators.raw import RawWindow, Reading, Sums
 from drivers.board import Board
 from drivers.layout import Layout, Span
 from drivers.wire.link import Link, Refused

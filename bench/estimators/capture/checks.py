@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from bench.core.arrays import Array
+from bench.core.points import Finding
 from bench.estimators.capture.noise import Rest, resolution, scatter
 from bench.estimators.capture.shorts import Short
 from bench.estimators.capture.trace import Trace, binned
-from bench.estimators.points import Finding
-from bench.estimators.smoothing import Array
 
 _LOOKED_AT = 1_000_000
 _FAST_FALL, _FASTEST_FALL = 0.0125, 0.1  # Of the current, from one sample to the next.

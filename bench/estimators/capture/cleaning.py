@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from bench.core.points import Finding
 from bench.errors import MeasurementError
 from bench.estimators.capture.checks import check_range, loop_wavers
 from bench.estimators.capture.pickup import remove_spikes, without_hum
@@ -10,7 +11,6 @@ from bench.estimators.capture.steadying import steadied
 from bench.estimators.capture.trace import Trace
 from bench.estimators.capture.windows import earliest_checkpoint_s, pulse_of
 from bench.estimators.moments import curve_of
-from bench.estimators.points import Finding
 
 _DOUBT = 0.06  # Of a correction.
 _UNSTEADY = {"bounce", "dropout", "slow_switch"}

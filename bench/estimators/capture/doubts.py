@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from bench.core.arrays import Array
+from bench.core.points import Curve
+from bench.core.pulse import Pulse
 from bench.estimators.moments import curve_of
-from bench.estimators.points import Curve
-from bench.estimators.pulse import Pulse
-from bench.estimators.smoothing import Array
 
 
 def curve_with_edge_doubt(

@@ -5,8 +5,8 @@ from math import sqrt
 
 import numpy as np
 
+from bench.core.arrays import Array
 from bench.estimators.capture.trace import Trace, binned
-from bench.estimators.smoothing import Array
 
 _FEWEST_SAMPLES = 8
 _MOST_SAMPLES = 2_000_000

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from bench.core.arrays import Array
 from bench.estimators.capture.shorts import Short
 from bench.estimators.capture.trace import PIECE, Trace, binned
-from bench.estimators.smoothing import Array
 
 _MAINS_HZ = (50.0, 60.0)
 _OFF_NOMINAL_HZ = 0.3

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bench.core.arrays import Array
 from bench.estimators.capture.noise import Rest, rest_before
 from bench.estimators.capture.trace import Trace, binned
-from bench.estimators.smoothing import Array
 
 MAX_PULSES = 200
 FEWEST_SAMPLES = 30

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bench.core.arrays import Array
 from bench.estimators.capture.shorts import Short, find_shorts
 from bench.estimators.capture.trace import Trace, binned
-from bench.estimators.smoothing import Array
 
 _BIN_S, _MOST_BINS = 1e-4, 100_000
 _FASTEST_S, _FASTEST_BINS = 3e-3, 4  # Anything faster in the cell counts as R1.

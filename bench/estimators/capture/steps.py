@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bench.core.arrays import Array
 from bench.estimators.capture.trace import binned
-from bench.estimators.smoothing import Array
 
 _MOST_BINS = 200_000
 _STANDS_OUT = 12.0

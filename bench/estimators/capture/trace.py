@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from bench.core.arrays import Array
 from bench.errors import InputError
-from bench.estimators.smoothing import Array
 
 PIECE = 2**15
 """Long records are worked through in pieces of this many samples, so that none is copied."""

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.core.arrays import Array
+from bench.core.pulse import Integrals, Pulse, Window
 from bench.estimators.capture.noise import Rest
 from bench.estimators.capture.shorts import Short
 from bench.estimators.capture.trace import PIECE, Trace, binned
-from bench.estimators.pulse import Integrals, Pulse, Window
-from bench.estimators.smoothing import Array
 
 _BINS = 500
 _FEWEST_BINS = 16

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import hypot
 
+from bench.core.measurement import Sweep
+from bench.core.points import Finding
 from bench.errors import InputError, MeasurementError
 from bench.estimators.discharge import esr
 from bench.estimators.discharge.capacitance import capacitance_of
@@ -19,9 +21,7 @@ from bench.estimators.discharge.log import (
 )
 from bench.estimators.discharge.log import Log as Log
 from bench.estimators.discharge.step import R1Rule, Step, curve_of_step, rule_for
-from bench.estimators.points import Finding
 from bench.estimators.slope import summarise
-from bench.estimators.sweep import Sweep
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from bench.core.arrays import Array
+from bench.core.points import Finding
 from bench.errors import InputError
 from bench.estimators.discharge.log import Fall, Log
-from bench.estimators.points import Finding
-from bench.estimators.smoothing import Array
 
 
 def current_of(

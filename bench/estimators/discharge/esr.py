@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from bench.core.points import Finding
 from bench.estimators.discharge.log import FEWEST_SAMPLES
 from bench.estimators.discharge.step import Step
-from bench.estimators.points import Finding
 
 REACH_RC = 2.0
 """The line reaches to at least this many times R·C. It begins at a twentieth of its reach."""

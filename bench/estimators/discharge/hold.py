@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from bench.core.arrays import Array
+from bench.core.points import Finding
 from bench.estimators.discharge.log import Fall, Log, noise_of, rate_of
 from bench.estimators.discharge.step import Step
-from bench.estimators.points import Finding
-from bench.estimators.smoothing import Array
 
 
 def last_held(log: Log, fall: Fall) -> tuple[int, float]:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.core.arrays import Array
+from bench.core.points import Finding
 from bench.errors import InputError
-from bench.estimators.points import Finding
-from bench.estimators.smoothing import Array
 
 UPPER, LOWER = 0.8, 0.4
 """U1 and U2 of IEC 62391-1, as shares of the rated voltage."""

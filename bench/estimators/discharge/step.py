@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bench.core.arrays import Array
+from bench.core.points import Curve, Point, c_and_r
 from bench.errors import InputError, MeasurementError
-from bench.estimators.points import Curve, Point, c_and_r
-from bench.estimators.smoothing import Array
 
 _POWERS = {"sqrt": (0.0, 0.5, 1.0), "parabola": (0.0, 1.0, 2.0)}
 _SKIPPED = 0.1  # The share of a rule's window that is left to the load's rise.

@@ -7,13 +7,13 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from bench.core.runs import new_run
 from bench.errors import StoreError
 from bench.history.format import layout
 from bench.history.imports.matching import Key, Stored, match, stored_results
 from bench.history.imports.older import OlderResult, OlderTable
 from bench.history.store import Store
 from bench.history.views import connect, incomplete
-from bench.quality.runs import new_run
 
 _COLUMNS = ("serial", "batch", "part", "measured_at", "verdict", "rig", "rig_kind", "slot")
 

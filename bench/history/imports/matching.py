@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from bench.core.results import Verdict
 from bench.errors import InputError
 from bench.history.imports.older import OlderResult, OlderTable
 from bench.history.views import History
-from bench.quality.records import Verdict
 
 Key = tuple[str, str, str, datetime]
 

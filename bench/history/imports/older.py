@@ -6,14 +6,14 @@ from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import get_args
 
+from bench.core.results import RigKind, Verdict
 from bench.errors import InputError
 from bench.history import schema
-from bench.history.export import restore
-from bench.quality.records import RigKind, Verdict
-from bench.readers.dates import DateOrder, read_dates
-from bench.readers.numbers import Mark
-from bench.readers.table import Field, Record, Table, read_table
 from bench.specs.batch import BATCH, SERIAL
+from bench.tables.dates import DateOrder, read_dates
+from bench.tables.export import restore
+from bench.tables.numbers import Mark
+from bench.tables.table import Field, Table, TableRow, read_table
 
 _SLOPE = "slope_f_per_ohm"
 _FIELDS = (
@@ -73,7 +73,7 @@ def read_older(
     return OlderTable(path, figures, tuple(_result(table, r, at, figures) for r, at in dated))
 
 
-def _result(table: Table, record: Record, at: datetime, names: tuple[str, ...]) -> OlderResult:
+def _result(table: Table, record: TableRow, at: datetime, names: tuple[str, ...]) -> OlderResult:
     figures = tuple(_figure(table, record, name) for name in names)
     verdict = _verdict(table, record)
     slopes = (record.cells.get(name) for name in (_SLOPE, "slope_ref_f_per_ohm"))
@@ -96,7 +96,7 @@ def _result(table: Table, record: Record, at: datetime, names: tuple[str, ...]) 
     )
 
 
-def _figure(table: Table, record: Record, name: str) -> float | None:
+def _figure(table: Table, record: TableRow, name: str) -> float | None:
     """Instruments write an overload as 9.9e37, and one such value would spoil every chart."""
     value = table.number(record, name)
     if value is not None and abs(value) > _MAX_FIGURE:
@@ -105,7 +105,7 @@ def _figure(table: Table, record: Record, name: str) -> float | None:
     return value
 
 
-def _verdict(table: Table, record: Record) -> Verdict:
+def _verdict(table: Table, record: TableRow) -> Verdict:
     text = record.cells.get("verdict", "")
     if text.upper() not in _VERDICTS:
         problem = f"verdict {text[:40]!r} is not PASS, MARGINAL, FAIL or ERROR"
@@ -113,7 +113,7 @@ def _verdict(table: Table, record: Record) -> Verdict:
     return _VERDICTS[text.upper()]
 
 
-def _rig_kind(table: Table, record: Record) -> str:
+def _rig_kind(table: Table, record: TableRow) -> str:
     kind = record.cells.get("rig_kind", "").lower() or "none"
     if kind not in get_args(RigKind):
         problem = f"rig_kind {kind[:40]!r} is not one of {', '.join(get_args(RigKind))}"
@@ -121,7 +121,7 @@ def _rig_kind(table: Table, record: Record) -> str:
     return kind
 
 
-def _slot(table: Table, record: Record) -> int | None:
+def _slot(table: Table, record: TableRow) -> int | None:
     slot = table.number(record, "slot")
     if slot is not None and not (slot.is_integer() and 1 <= slot <= _MAX_SLOT):
         problem = f"slot {slot:g} is not a slot's number; give a whole number from 1 up"

@@ -6,8 +6,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from bench.core.results import Verdict
 from bench.history.format import parquet
-from bench.quality.records import Verdict
 
 _REQUIRED = ("serial", "batch", "part", "measured_at", "method", "verdict")
 _DEFAULTS = {

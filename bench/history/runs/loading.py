@@ -3,12 +3,12 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from bench.core.results import CellResult, RunRecord
 from bench.history import rows, schema
 from bench.history.folder import Folder
 from bench.history.format import layout
 from bench.history.format.holdings import data_names
 from bench.history.runs.ledger import read_rows
-from bench.quality.records import CellResult, RunRecord
 
 
 def _without_pulses(dataset: str) -> list[str]:

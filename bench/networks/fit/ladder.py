@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bench.networks.nodal import Array
+from bench.core.arrays import Array
 
 
 def line_values(siemens: Array, rates: Array) -> tuple[Array, Array]:

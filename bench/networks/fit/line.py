@@ -6,8 +6,9 @@ from itertools import islice
 
 import numpy as np
 
+from bench.core.arrays import Array, Complex
+from bench.core.points import Curve, Finding
 from bench.errors import InputError
-from bench.estimators.points import Curve, Finding
 from bench.networks.circuit import Circuit
 from bench.networks.fit.ladder import line_values
 from bench.networks.fit.pulses import MODEL_FLOOR, PulseData, fastest_arc, pulse_data
@@ -15,8 +16,6 @@ from bench.networks.fit.search import MAX_ORDER, best_order, branches
 from bench.networks.fit.solver import Solution, linearise, polish
 from bench.networks.fit.spectra import SpectrumData
 from bench.networks.models.finite import line
-from bench.networks.models.infinite import Complex
-from bench.networks.nodal import Array
 from bench.networks.twin import TAU_RANGE_S
 
 MAX_POINTS = 2000

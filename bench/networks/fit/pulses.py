@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bench.estimators.points import Curve
+from bench.core.arrays import Array
+from bench.core.points import Curve
 from bench.networks.decay import integrate_decay
 from bench.networks.fit.search import branches, rate_grid, rising_orders, starts
 from bench.networks.fit.solver import Solution
 from bench.networks.fit.swing import swing_factors
-from bench.networks.nodal import Array
 
 MODEL_FLOOR = 3e-4
 """The least relative error granted to a figure, so that a fit does not chase the last digits."""

@@ -13,8 +13,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.optimize import nnls
 
+from bench.core.arrays import Array
 from bench.networks.fit.solver import Residuals, Solution, minimise
-from bench.networks.nodal import Array
 
 MAX_ORDER = 12
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import leastsq
 
-from bench.networks.nodal import Array
+from bench.core.arrays import Array
 
 Residuals = Callable[[Array], Array]
 """From stacked parameter vectors to stacked misfits, each in units of its standard deviation."""

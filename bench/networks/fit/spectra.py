@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bench.core.arrays import Array, Complex
 from bench.networks.fit.pulses import MODEL_FLOOR, fastest_arc
 from bench.networks.fit.search import branches, rate_grid, rising_orders, starts
 from bench.networks.fit.solver import Solution
-from bench.networks.models.infinite import Complex
-from bench.networks.nodal import Array
 
 _BARRIER = 1000.0
 _ROUNDING = 0.01  # Of the barrier's foot, in ln ω. At a sharp one the solver stalls.

@@ -9,8 +9,8 @@ they are stepped together, in the linear line's modes, where only the small exce
 
 import numpy as np
 
+from bench.core.arrays import Array
 from bench.networks.fit.ladder import line_values
-from bench.networks.nodal import Array
 
 MOST_SWING = 0.45
 """The steps diverge from ε = 0.5, where C at U0 is three times C at 0 V."""

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bench.core.arrays import Array
 from bench.errors import InputError
 from bench.networks.circuit import Circuit, Element
-from bench.networks.nodal import Array
 from bench.networks.topology import MAX_NODES, VALUE_RANGE
 
 MAX_ELEMENTS = MAX_NODES - 2

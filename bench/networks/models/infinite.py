@@ -4,12 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bench.core.arrays import Complex
 from bench.errors import InputError
 from bench.networks.models.finite import require_positive
-
-Complex = NDArray[np.complex128]
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from bench.quality.records import RunRecord, Verdict
+from bench.core.results import RunRecord, Verdict
 from bench.reports.batch import batch_notices, input_blocks, rig_check, trace_facts
 from bench.reports.cells import cell_charts, limit_facts, outcome_badge, verdict_facts
 from bench.reports.loads import verification_blocks

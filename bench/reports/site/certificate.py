@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bench.quality.records import CellResult, RunRecord, Verdict
+from bench.core.results import CellResult, RunRecord, Verdict
 from bench.reports.batch import trace_facts
 from bench.reports.cells import limit_facts, verdict_badge
 from bench.reports.loads import check_badge, check_names

@@ -9,8 +9,8 @@ from typing import Literal
 
 from filelock import FileLock, Timeout
 
+from bench.core.disk import replace_file
 from bench.errors import InputError, StoreError
-from bench.reports.page import replace_file
 
 INDEX = "index.html"
 _OWN_FOLDER = ".capbench-site"

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from bench.quality.records import CellResult, RunRecord
+from bench.core.results import CellResult, RunRecord
 from bench.reports.cells import cell_table
 from bench.reports.page import Table
 from bench.reports.site.folder import page_name

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from bench.quality.records import CellResult, RunRecord, Verdict
+from bench.core.results import CellResult, RunRecord, Verdict
 from bench.reports.batch import rig_check
 from bench.reports.cells import outcome_badge, verdict_badge, verdict_facts
 from bench.reports.notices import kind_badge, kind_notices, run_notices

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+from bench.core.results import Run, RunRecord
 from bench.history.rows import to_cell, to_run
 from bench.history.store import Store
 from bench.history.views import History
-from bench.quality.records import Run, RunRecord
 from bench.reports.site.lots import Lot, LotKey, lots_of
 from bench.trends.health import rig_health
 from bench.trends.health_results import RigHealth

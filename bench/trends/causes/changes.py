@@ -5,13 +5,14 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from bench.core.arrays import Array
 from bench.trends.causes.evidence import Cells, RigRecord, RigRecords, level_track, slot_tracks
 from bench.trends.causes.track import Moment, Track
 from bench.trends.causes.verdict import Motion, Suspect, Witness, decide
 from bench.trends.results import Cause, Change
 from bench.trends.spc.outliers import outlier_scores
 from bench.trends.spc.steps import Step
-from bench.trends.spc.subgroups import Flags, Floats
+from bench.trends.spc.subgroups import Flags
 
 FALSE_ALARMS = 0.01
 """The chance, for the slots and again for the levels, that a steady history shows a change."""
@@ -84,7 +85,7 @@ def _loop_step(cells: Cells, which: Flags, moment: Moment) -> float | None:
     return None
 
 
-def _slot_changes(cells: Cells, subject: Subject) -> tuple[list[Change], Floats]:
+def _slot_changes(cells: Cells, subject: Subject) -> tuple[list[Change], Array]:
     """The changes of single slots, and the cells' values with those changes taken out."""
     changes, values = [], cells.value.copy()
     for own, track in slot_tracks(cells, FALSE_ALARMS):

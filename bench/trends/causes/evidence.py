@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bench.core.arrays import Array
 from bench.trends.causes.track import Track
 from bench.trends.health_results import RigEvent
 from bench.trends.spc.outliers import medians
 from bench.trends.spc.steps import FEWEST_POINTS
-from bench.trends.spc.subgroups import Floats, Integers, Subgroups
+from bench.trends.spc.subgroups import Integers, Subgroups
 
 NO_SLOT = -1
 _SLOT_LASTING = 6
@@ -29,9 +30,9 @@ class Cells:
     batch: Integers
     rig: Integers
     slot: Integers
-    at: Floats
-    value: Floats
-    loop_ohm: Floats
+    at: Array
+    value: Array
+    loop_ohm: Array
 
     def visits(self) -> Integers:
         """The size of each group of cells that share a batch and a rig."""
@@ -42,8 +43,8 @@ class Cells:
 class Reference:
     """One dummy load on one range: the relative error that its checks imply for the figure."""
 
-    at: Floats
-    error: Floats
+    at: Array
+    error: Array
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def stable_order(keys: Integers) -> Integers:
     return np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
 
 
-def level_track(keys: Integers, at: Floats, values: Floats, false_alarms: float) -> Track:
+def level_track(keys: Integers, at: Array, values: Array, false_alarms: float) -> Track:
     """The track of the means of each run of equal keys, weighted by the run's size."""
     sizes = run_lengths(keys)
     groups = Subgroups.of(values, sizes)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.figures import SLOPES
+from bench.core.figures import SLOPES
 from bench.history.views import History
 from bench.trends.causes.evidence import Reference, RigRecord
 from bench.trends.health_results import EventKind, RigEvent

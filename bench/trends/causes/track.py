@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bench.core.arrays import Array
 from bench.trends.spc.steps import LASTING, Series, Step
-from bench.trends.spc.subgroups import Floats
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,10 @@ class Track:
 
     def __init__(
         self,
-        times: Floats,
-        values: Floats,
+        times: Array,
+        values: Array,
         false_alarms: float,
-        sampling: Floats | None = None,
+        sampling: Array | None = None,
         lasting: int = LASTING,
     ) -> None:
         order = np.argsort(times, kind="stable")

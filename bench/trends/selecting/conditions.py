@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from bench.figures import CONDITIONS
+from bench.core.figures import CONDITIONS
 from bench.history.views import History
 
 _SAME = 0.02  # A logged current or voltage scatters by less than this share.
@@ -22,7 +22,7 @@ FIRST_STORED = "min(epoch_us(stored_at)) FILTER (verdict NOT IN ('ERROR', 'PENDI
 
 
 class Conditions(NamedTuple):
-    """A result without a sweep has no window. `stated` are those of `bench.figures`, by name."""
+    """A result without a sweep has no window. `stated` are those of `CONDITIONS`, by name."""
 
     id: str
     method: str

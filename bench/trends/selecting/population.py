@@ -6,16 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bench.core.arrays import Array
+from bench.core.figures import RESTATED_SLOPE, SLOPE, SLOPES
+from bench.core.results import Verdict
 from bench.errors import InputError
-from bench.figures import RESTATED_SLOPE, SLOPE, SLOPES
 from bench.history.views import History
-from bench.quality.records import Verdict
 from bench.trends.causes.evidence import Cells, stable_order
 from bench.trends.request import Retest, Selection
 from bench.trends.results import Counts, Setup
 from bench.trends.selecting.reading import Results, no_values, read_results, refusal, where_sql
 from bench.trends.selecting.setups import belonging, choose, setup_notes, setups_of
-from bench.trends.spc.subgroups import Flags, Floats, Integers
+from bench.trends.spc.subgroups import Flags, Integers
 
 _TICK_S = 1e-5
 
@@ -32,7 +33,7 @@ class Chosen:
     notes: tuple[str, ...]
 
     @property
-    def values(self) -> Floats:
+    def values(self) -> Array:
         return self.results.figures[self.figure]
 
 
@@ -187,13 +188,13 @@ def named_batches(chosen: Chosen, selection: Selection) -> Flags:
     return named
 
 
-def _first_times(results: Results, which: Flags) -> Floats:
+def _first_times(results: Results, which: Flags) -> Array:
     times = np.full(len(results.batch_names), np.inf)
     np.minimum.at(times, results.batch[which], results.at[which])
     return times
 
 
-def _in_order(names: Sequence[str], began: Floats) -> list[int]:
+def _in_order(names: Sequence[str], began: Array) -> list[int]:
     """The numbers of the batches that began, by time and then by name."""
     order: list[int] = np.flatnonzero(np.isfinite(began)).tolist()
     if len(np.unique(began[order])) < len(order):

@@ -10,11 +10,12 @@ from typing import SupportsIndex, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from bench.core.arrays import Array
+from bench.core.figures import CONDITIONS
+from bench.core.results import Verdict
 from bench.errors import InputError
-from bench.figures import CONDITIONS
 from bench.history.schema import FIGURES
 from bench.history.views import History, incomplete
-from bench.quality.records import Verdict
 from bench.trends.causes.evidence import NO_SLOT
 from bench.trends.request import Selection
 from bench.trends.selecting.conditions import (
@@ -24,7 +25,7 @@ from bench.trends.selecting.conditions import (
     key_columns,
     name_setups,
 )
-from bench.trends.spc.subgroups import Flags, Floats, Integers
+from bench.trends.spc.subgroups import Flags, Integers
 
 _T = TypeVar("_T")
 _VERDICTS = list(Verdict)
@@ -61,9 +62,9 @@ class Results:
     serial: Serials
     verdict: Integers
     slot: Integers
-    at: Floats
-    loop_ohm: Floats
-    figures: Mapping[str, Floats]
+    at: Array
+    loop_ohm: Array
+    figures: Mapping[str, Array]
 
     def judged(self, *verdicts: Verdict) -> Flags:
         """Which results have one of these verdicts."""

@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from bench.core.figures import conditions_text
 from bench.errors import InputError
-from bench.figures import conditions_text
 from bench.trends.request import Selection
 from bench.trends.results import Setup
 from bench.trends.selecting.conditions import Conditions

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.trends.spc.subgroups import Flags, Floats, SpreadKind, Subgroups, spread_moments
+from bench.core.arrays import Array
+from bench.trends.spc.subgroups import Flags, SpreadKind, Subgroups, spread_moments
 
 WIDTH = 3.0
 EWMA_WEIGHT = 0.2
@@ -16,10 +17,10 @@ CUSUM_LIMIT = 5.0
 class Chart:
     """Points with their limits. NaN stands where a point has no value or no limit."""
 
-    value: Floats
-    center: Floats
-    lcl: Floats
-    ucl: Floats
+    value: Array
+    center: Array
+    lcl: Array
+    ucl: Array
 
     @property
     def above(self) -> Flags:
@@ -30,7 +31,7 @@ class Chart:
         return self.above | (self.value < self.lcl)
 
 
-def shewhart(values: Floats, center: float, error: Floats, width: float = WIDTH) -> Chart:
+def shewhart(values: Array, center: float, error: Array, width: float = WIDTH) -> Chart:
     """Limits at centre ± 3 standard errors: the chart of means, or of individuals."""
     line = np.full(len(values), center)
     return Chart(values, line, line - width * error, line + width * error)
@@ -47,7 +48,7 @@ def spread(groups: Subgroups, sigma: float, kind: SpreadKind) -> Chart:
     )
 
 
-def moving_range(values: Floats, sigma: float) -> Chart:
+def moving_range(values: Array, sigma: float) -> Chart:
     """The R chart of each value and the one before it."""
     before = np.r_[values[:1], values[:-1]]
     n = np.minimum(np.arange(1, len(values) + 1), 2)
@@ -57,7 +58,7 @@ def moving_range(values: Floats, sigma: float) -> Chart:
 
 
 def ewma(
-    values: Floats, center: float, error: Floats, weight: float = EWMA_WEIGHT, width: float = WIDTH
+    values: Array, center: float, error: Array, weight: float = EWMA_WEIGHT, width: float = WIDTH
 ) -> Chart:
     """zᵢ = λ·xᵢ + (1 − λ)·zᵢ₋₁ from the centre, with var zᵢ = λ²·eᵢ² + (1 − λ)²·var zᵢ₋₁."""
     offsets, variances = [], []
@@ -70,10 +71,10 @@ def ewma(
     return shewhart(center + np.array(offsets), center, np.sqrt(variances), width)
 
 
-def cusum(deviations: Floats, slack: float = CUSUM_SLACK) -> tuple[Floats, Floats]:
+def cusum(deviations: Array, slack: float = CUSUM_SLACK) -> tuple[Array, Array]:
     """The upper and lower sums Sᵢ = max(0, Sᵢ₋₁ ± dᵢ − k), in the unit of the deviations."""
 
-    def side(steps: Floats) -> Floats:
+    def side(steps: Array) -> Array:
         total = np.cumsum(steps - slack)
         return total - np.minimum.accumulate(np.minimum(total, 0))
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from scipy.special import fdtrc
 
+from bench.core.arrays import Array
 from bench.errors import InputError
-from bench.trends.spc.subgroups import Floats
 
 STUDY_SIGMAS = 6
 KEEP_INTERACTION_BELOW_P = 0.25
@@ -64,7 +64,7 @@ def _source(name: str, df: int, squares: float, against: Source | None = None) -
     return Source(name, df, squares, mean_square, f, float(fdtrc(df, against.df, f)))
 
 
-def _anova(readings: Floats) -> tuple[Source, Source, Source, Source]:
+def _anova(readings: Array) -> tuple[Source, Source, Source, Source]:
     cells, appraisers, trials = readings.shape
     centred = readings - readings.mean()
     pair = centred.mean(axis=2)
@@ -88,7 +88,7 @@ def _anova(readings: Floats) -> tuple[Source, Source, Source, Source]:
     )
 
 
-def gauge_study(readings: Floats, tolerance: float | None = None) -> GaugeStudy:
+def gauge_study(readings: Array, tolerance: float | None = None) -> GaugeStudy:
     """The study of `readings[cell, appraiser, trial]`, with at least two of each.
 
     An interaction that the data do not show (p > 0.25) is pooled with repeatability. A variance

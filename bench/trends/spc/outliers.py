@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from bench.trends.spc.subgroups import Floats, Integers
+from bench.core.arrays import Array
+from bench.trends.spc.subgroups import Integers
 
 _MAD_TO_SIGMA = 1.4826
 _SIGMAS = 4.0
 
 
-def medians(values: Floats, sizes: Integers) -> Floats:
+def medians(values: Array, sizes: Integers) -> Array:
     """The median of each subgroup, where subgroups follow one another and have these sizes."""
     starts = np.cumsum(sizes) - sizes
     result = np.empty(len(sizes))
@@ -19,7 +20,7 @@ def medians(values: Floats, sizes: Integers) -> Floats:
     return result
 
 
-def outlier_scores(values: Floats, sizes: Integers) -> Floats:
+def outlier_scores(values: Array, sizes: Integers) -> Array:
     """Each outlier's distance from its subgroup's median, in sigmas; 0 for all other values.
 
     Sigma comes from the median absolute deviation, which the outliers do not inflate. A small

@@ -4,8 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from bench.core.arrays import Array
 from bench.errors import InputError
-from bench.trends.spc.subgroups import Flags, Floats
+from bench.trends.spc.subgroups import Flags
 
 MEANINGS = {
     "limits": "mean beyond the control limits",
@@ -45,12 +46,12 @@ def _among_last(marks: Flags, count: int, of: int) -> Flags:
     return marks & (np.convolve(marks, np.ones(of))[: len(marks)] >= count)
 
 
-def patterns(z: Floats) -> dict[str, Flags]:
+def patterns(z: Array) -> dict[str, Flags]:
     """Where each run rule is broken, for deviations from the centre in standard errors."""
     step = np.diff(z, prepend=z[:1])
     turn = step * np.r_[0, step[:-1]] < 0
 
-    def either_side(x: Floats, beyond: float, count: int, of: int) -> Flags:
+    def either_side(x: Array, beyond: float, count: int, of: int) -> Flags:
         return _among_last(x > beyond, count, of) | _among_last(x < -beyond, count, of)
 
     return {

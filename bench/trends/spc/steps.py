@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from bench.trends.spc.subgroups import Floats
+from bench.core.arrays import Array
 
 LASTING = 3
 """A level must last this many points. A shorter excursion is the control chart's business."""
@@ -45,7 +45,7 @@ class Series:
     """
 
     def __init__(
-        self, values: Floats, sampling: Floats | None = None, lasting: int = LASTING
+        self, values: Array, sampling: Array | None = None, lasting: int = LASTING
     ) -> None:
         self._lasting = lasting
         self.count = len(values)
@@ -110,7 +110,7 @@ class Series:
         z = self._z(start, self._lasting, stop, windows)
         return start + self._lasting + int(z.argmax()), float(z.max())
 
-    def _z(self, start: int, margin: int, stop: int, windows: tuple[int, ...]) -> Floats:
+    def _z(self, start: int, margin: int, stop: int, windows: tuple[int, ...]) -> Array:
         """The greatest z of a step at each place that is `margin` or more from both ends."""
         own = self._running[:, start : stop + 1]
         # Repeating the ends cuts a window short there, and lets it be taken as a slice.
@@ -129,7 +129,7 @@ class Series:
         return np.sqrt(squares)
 
 
-def _scatter(values: Floats) -> float:
+def _scatter(values: Array) -> float:
     """The variance of one value, from the differences of neighbours that are not steps."""
     if len(values) < 2:
         return 0.0
@@ -141,7 +141,7 @@ def _scatter(values: Floats) -> float:
     return float(halves[halves <= 16 * typical].mean())
 
 
-def _without_spikes(values: Floats, sigma: Floats, lasting: int) -> Floats:
+def _without_spikes(values: Array, sigma: Array, lasting: int) -> Array:
     """The values, with odd ones that do not last replaced by the median of those around them."""
     reach = lasting - 1
     if len(values) <= 2 * reach:

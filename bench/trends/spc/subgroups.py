@@ -8,9 +8,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.float64]
+from bench.core.arrays import Array, Mask
+
 Integers = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+Flags = Mask
 SpreadKind = Literal["range", "sd"]
 
 
@@ -19,10 +20,10 @@ class Subgroups:
     """Each subgroup's statistics, in order of time. A subgroup of one has `sd` 0."""
 
     n: Integers
-    mean: Floats
-    sd: Floats
-    min: Floats
-    max: Floats
+    mean: Array
+    sd: Array
+    min: Array
+    max: Array
 
     @classmethod
     def of(cls, values: ArrayLike, sizes: ArrayLike) -> "Subgroups":
@@ -39,7 +40,7 @@ class Subgroups:
             self.n[which], *(a[which] for a in (self.mean, self.sd, self.min, self.max))
         )
 
-    def spread(self, kind: SpreadKind) -> Floats:
+    def spread(self, kind: SpreadKind) -> Array:
         return self.max - self.min if kind == "range" else self.sd
 
     @property
@@ -84,7 +85,7 @@ def _sd_moments(n: int) -> tuple[float, float]:
     return c4, math.sqrt(max(1 - c4**2, 1e-12))
 
 
-def spread_moments(n: Integers, kind: SpreadKind) -> tuple[Floats, Floats]:
+def spread_moments(n: Integers, kind: SpreadKind) -> tuple[Array, Array]:
     """The mean and the standard deviation of each subgroup's spread, in sigmas. NaN for n = 1."""
     sizes, back = np.unique(n, return_inverse=True)
     moments = _range_moments if kind == "range" else _sd_moments
@@ -101,7 +102,7 @@ def sigma_within(groups: Subgroups, kind: SpreadKind) -> float | None:
     return float(np.average(groups.spread(kind) / mean, weights=(mean / sd) ** 2))
 
 
-def sigma_moving_range(values: Floats) -> float | None:
+def sigma_moving_range(values: Array) -> float | None:
     """The mean difference of neighbours over d2, which a slow drift hardly inflates."""
     if len(values) < 2:
         return None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.estimators.raw import ADC_COUNTS, Reading
+from bench.core.raw import ADC_COUNTS, Reading
 from bench.specs.rig import PEDESTAL
 from drivers.sim.board.record import Record, count_clipped
 from drivers.sim.circuitry import Circuitry

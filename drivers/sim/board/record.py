@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.estimators.raw import ADC_COUNTS
+from bench.core.raw import ADC_COUNTS
 from drivers.sim.converters import Codes
 from drivers.wire.protocol import LEAD
 

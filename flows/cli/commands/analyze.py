@@ -3,7 +3,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from bench.figures import DEFAULT_U_SCALE
+from bench.core.figures import DEFAULT_U_SCALE
 from flows.cli import file_options as files
 from flows.cli.options import Json
 
@@ -50,8 +50,8 @@ def command(
 
     Example: capbench analyze ch1.csv ch2.csv --shunt-ohm 0.01 --mode single --report sweep.html
     """
-    from bench.readers.instruments.capture import Wiring, read_traces
-    from bench.readers.instruments.readings import hints_of
+    from bench.instruments.capture import Wiring, read_traces
+    from bench.instruments.readings import hints_of
     from flows.cli.output import plain, print_json, remark
     from flows.cli.sweep_text import print_sweep
     from flows.procedures.files.judging import judge_alone

@@ -3,8 +3,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from bench.core.figures import DEFAULT_U_SCALE
 from bench.errors import InputError
-from bench.figures import DEFAULT_U_SCALE
 from flows.cli import file_options as files
 from flows.cli.options import Json, R1Rule
 
@@ -61,8 +61,8 @@ def command(
     Example: capbench discharge log.csv --current 3 --rated-v 3.0 --tau 0.1:2:7
     """
     from bench.estimators.discharge.step import given_rule
-    from bench.readers.instruments.discharge import read_log
-    from bench.readers.instruments.readings import hints_of
+    from bench.instruments.discharge import read_log
+    from bench.instruments.readings import hints_of
     from flows.cli.output import plain, print_json, remark
     from flows.cli.times import times_of
     from flows.procedures.files.judging import judge_alone

@@ -3,13 +3,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from bench.core.figures import DEFAULT_U_SCALE
 from bench.errors import InputError
-from bench.figures import DEFAULT_U_SCALE
 from flows.cli import file_options as files
 from flows.cli.options import Json
 
 if TYPE_CHECKING:
-    from bench.estimators.points import Point
+    from bench.core.points import Point
     from bench.estimators.spectrum import SpectrumFigures
 
 
@@ -43,10 +43,10 @@ def command(
     """
     from dataclasses import replace
 
-    from bench.estimators.points import Finding
+    from bench.core.points import Finding
     from bench.estimators.spectrum import figures_of, points_of
-    from bench.readers.instruments.readings import hints_of
-    from bench.readers.instruments.spectrum import choose_sweep, read_spectra
+    from bench.instruments.readings import hints_of
+    from bench.instruments.spectrum import choose_sweep, read_spectra
     from flows.cli.output import plain, print_json
     from flows.procedures.files.judging import judge_alone
     from flows.procedures.files.measuring import of_spectrum
@@ -91,8 +91,8 @@ def command(
 
 
 def _pulses(path: Path) -> "tuple[Point, ...]":
-    from bench.estimators.points import Curve
-    from bench.networks.fit.sources import read_measured
+    from bench.core.points import Curve
+    from bench.instruments.fit_input import read_measured
 
     curve = read_measured(path)
     if not isinstance(curve, Curve):

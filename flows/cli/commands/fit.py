@@ -48,10 +48,10 @@ def command(
       capbench fit points.csv --loop-ohm 0.02 --order 3
       capbench fit load.DTA --netlist load.cir --tol 0.5%
     """
-    from bench.estimators.points import Curve
+    from bench.core.points import Curve
+    from bench.instruments.fit_input import read_measured
+    from bench.instruments.readings import hints_of
     from bench.networks.fit.line import fit_spectrum, fit_sweep
-    from bench.networks.fit.sources import read_measured
-    from bench.readers.instruments.readings import hints_of
 
     tolerance = _tolerance(tol, netlist)
     measured = read_measured(file, loop_ohm, hints_of(columns, decimal), sweep)

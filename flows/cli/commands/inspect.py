@@ -17,8 +17,8 @@ def command(
 
     Example: capbench inspect scope.csv
     """
-    from bench.readers.inspection import inspect_file
-    from bench.readers.instruments.readings import hints_of
+    from bench.instruments.inspection import inspect_file
+    from bench.instruments.readings import hints_of
     from flows.cli.output import print_json, print_table
 
     found = inspect_file(file, hints_of(columns, decimal))

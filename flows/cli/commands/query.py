@@ -44,8 +44,8 @@ def command(
 
     capbench query "DESCRIBE results"
     """
-    from bench.history import export
     from bench.history.views import connect, incomplete
+    from bench.tables import export
 
     if as_csv + as_json + (out is not None) > 1:
         raise InputError("give only one of --json, --csv and --out")

@@ -77,8 +77,8 @@ def command(
       capbench twin n_tree:n=1.25 --json
     """
     from bench.estimators.discharge.step import given_rule
+    from bench.estimators.discharge.twin import discharge_sweep
     from bench.networks.circuit import Circuit
-    from bench.networks.current_twin import discharge_sweep
     from bench.networks.models.naming import load_model
     from bench.networks.modes import modes_of
     from bench.networks.response import frequency_response, time_response

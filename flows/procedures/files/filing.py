@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bench.errors import InputError
-from bench.readers.table import name_problem
+from bench.tables.table import name_problem
 
 if TYPE_CHECKING:
     from bench.specs.part import Part
@@ -34,10 +34,10 @@ def store_outcome(
     outcome: "Outcome", filing: Filing, paths: Sequence[Path], part: "Part | None" = None
 ) -> str:
     """Store a result with the files' names and checksums. Returns the run's id."""
-    from bench.history.records import checksum
+    from bench.core.results import CellResult
+    from bench.core.runs import new_run
+    from bench.history.kept_files import checksum
     from bench.history.store import Store
-    from bench.quality.records import CellResult
-    from bench.quality.runs import new_run
 
     # A pipe has been read already.
     inputs = {"files": "".join(f"{checksum(p) if p.is_file() else '-'}  {p.name}\n" for p in paths)}

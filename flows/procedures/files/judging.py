@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from bench.estimators.measurement import Measurement
-from bench.estimators.points import Finding
-from bench.figures import SLOPES, Load, figure_named
-from bench.quality.records import Limit, Verdict
+from bench.core.figures import SLOPES, Load, figure_named
+from bench.core.measurement import Measurement
+from bench.core.points import Finding
+from bench.core.results import Limit, Verdict
 from bench.quality.verdicts import NOT_MEASURED, OTHER_CONDITIONS, judge
 from bench.specs.part import Part
 

@@ -6,18 +6,17 @@ from math import inf, nan
 from statistics import median
 from typing import Self
 
+from bench.core.measurement import Measurement, Sweep
+from bench.core.points import Curve, Finding, Point
 from bench.errors import InputError
-from bench.estimators.capture.sweep import capture_of
+from bench.estimators.capture.analysis import capture_of
 from bench.estimators.capture.trace import Trace
 from bench.estimators.discharge import Discharge, Log, discharge_of
 from bench.estimators.discharge.esr import REACH_RC
 from bench.estimators.discharge.step import R1Rule
-from bench.estimators.measurement import Measurement
-from bench.estimators.points import Curve, Finding, Point
 from bench.estimators.slope import inside, summarise
 from bench.estimators.spectrum import SpectrumFigures
-from bench.estimators.sweep import Sweep
-from bench.readers.instruments.capture import Wiring
+from bench.instruments.capture import Wiring
 from bench.specs.part import Part
 from bench.specs.plan import MAX_POINTS, SweepPlan
 

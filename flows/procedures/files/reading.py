@@ -5,18 +5,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from bench.core.measurement import Measurement
+from bench.core.points import Finding
+from bench.core.results import CellResult, Verdict
 from bench.errors import InputError, MeasurementError
-from bench.estimators.measurement import Measurement
-from bench.estimators.points import Finding
 from bench.estimators.spectrum import figures_of
 from bench.history.store import Store
-from bench.quality.records import CellResult, Verdict
-from bench.readers.instruments.capture import Wiring, read_traces
-from bench.readers.instruments.discharge import read_log
-from bench.readers.instruments.readings import hints_of, read_tables
-from bench.readers.instruments.spectrum import choose_sweep, holds_spectrum, read_spectra
+from bench.instruments.capture import Wiring, read_traces
+from bench.instruments.discharge import read_log
+from bench.instruments.readings import hints_of, read_tables
+from bench.instruments.spectrum import choose_sweep, holds_spectrum, read_spectra
 from bench.specs.part import Part
-from bench.specs.records import RecordSpec
+from bench.specs.record_batch import RecordSpec
 from flows.procedures.files.judging import METHODS, judge_record
 from flows.procedures.files.measuring import (
     CaptureRequest,

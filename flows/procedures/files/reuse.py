@@ -6,10 +6,10 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
+from bench.core.results import CellResult
 from bench.errors import StoreError
 from bench.history.store import Store
 from bench.history.views import connect, incomplete
-from bench.quality.records import CellResult
 from flows.procedures.files.reading import KEPT_AS, SAMPLES, in_error
 
 _TICK = timedelta(microseconds=1)

@@ -7,13 +7,13 @@ from functools import partial
 from math import ceil
 from pathlib import Path
 
+from bench.core.results import CellResult, Verdict
+from bench.core.runs import digest, new_run
 from bench.errors import InputError
 from bench.history.store import Store
-from bench.quality.records import CellResult, Verdict
-from bench.quality.runs import digest, new_run
 from bench.specs.batch import Batch, BatchRow
 from bench.specs.part import Part, read_part
-from bench.specs.records import RecordSpec, read_record_batch
+from bench.specs.record_batch import RecordSpec, read_record_batch
 from flows.procedures.files.judging import METHODS
 from flows.procedures.files.reading import KEPT_AS, from_its_record, in_error
 from flows.procedures.files.reuse import earlier_results, in_order, without_reuse

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from datetime import UTC, datetime
 
+from bench.core.points import Finding
+from bench.core.results import CellResult, Station, Verdict
 from bench.errors import MeasurementError, RigFault
-from bench.estimators.points import Finding
-from bench.quality.records import CellResult, Station, Verdict
 from bench.quality.verdicts import judge
 from bench.specs.batch import BatchRow
 from drivers.rig import Rig

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from bench.core.runs import digest
 from bench.errors import InputError
 from bench.history.store import Store
-from bench.quality.runs import digest
 from bench.specs.batch import Batch, BatchRow, Tray, read_batch
 from bench.specs.part import Part, read_part
 from bench.specs.plan import Mode

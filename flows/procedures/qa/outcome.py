@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from bench.core.results import RunRecord, Verdict
 from bench.errors import CapbenchError
 from bench.history.store import Store
-from bench.quality.records import RunRecord, Verdict
 from bench.specs.batch import BatchRow
 from flows.procedures.qa.watcher import Watcher
 

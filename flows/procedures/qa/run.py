@@ -6,10 +6,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Literal
 
+from bench.core.points import Finding
+from bench.core.results import CellResult, RunRecord, Verdict, Verification
+from bench.core.runs import new_run
 from bench.errors import InputError, RigError
-from bench.estimators.points import Finding
-from bench.quality.records import CellResult, RunRecord, Verdict, Verification
-from bench.quality.runs import new_run
 from bench.specs.batch import BatchRow, Tray
 from bench.specs.plan import Mode
 from drivers.rig import Rig, open_locked

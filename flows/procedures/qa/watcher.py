@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
+from bench.core.results import CellResult
 from bench.errors import InputError
-from bench.quality.records import CellResult
 from bench.specs.batch import Tray
 
 T = TypeVar("T")

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from bench.errors import InputError
-from bench.estimators.capture.sweep import capture_of
+from bench.estimators.capture.analysis import capture_of
 from bench.estimators.capture.trace import traces_of
 from tests.made_files import SHUNT_OHM, digitised, one_pulse, run_cell, scope
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from bench.errors import InputError
-from bench.estimators.capture.sweep import capture_of
+from bench.estimators.capture.analysis import capture_of
 from bench.estimators.capture.trace import traces_of
 from bench.networks.netlist import read_circuit
 from bench.networks.twin import short_circuit

@@ -5,9 +5,9 @@ import pytest
 
 from bench.estimators.discharge import Log, discharge_of
 from bench.estimators.discharge.step import R1Rule
-from bench.networks.current_twin import discharge_sweep
+from bench.estimators.discharge.twin import discharge_sweep
+from bench.instruments.discharge import read_log
 from bench.networks.netlist import read_circuit
-from bench.readers.instruments.discharge import read_log
 from tests.bench.networks.ngspice import run_ngspice
 from tests.made_logs import TAUS_S, by_the_sqrt_rule, discharge_log, step_ohm
 

@@ -5,8 +5,8 @@ import pytest
 
 from bench.errors import InputError
 from bench.estimators.discharge import Log, discharge_of
-from bench.readers.instruments.discharge import read_log
-from bench.readers.instruments.readings import Hints
+from bench.instruments.discharge import read_log
+from bench.instruments.readings import Hints
 from tests.made_files import write
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bench.estimators.discharge import Log, discharge_of
-from bench.readers.instruments.discharge import read_log
+from bench.instruments.discharge import read_log
 from tests.made_files import FARADS, OHMS
 from tests.made_logs import discharge_log
 

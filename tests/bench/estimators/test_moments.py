@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from bench.core.pulse import Integrals, Pulse, Window
 from bench.errors import MeasurementError
 from bench.estimators.edges import find_edges
 from bench.estimators.moments import curve_of
-from bench.estimators.pulse import Integrals, Pulse, Window
 
 R_OHM, LOOP_OHM, C_F, U0_V, STEP_S = 0.03, 0.02, 0.4, 2.5, 1e-5
 DECAY_S = (R_OHM + LOOP_OHM) * C_F

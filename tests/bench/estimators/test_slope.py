@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bench.estimators.points import Curve, Point
+from bench.core.points import Curve, Point
 from bench.estimators.slope import summarise
 from tests.lab import ngspice_table
 

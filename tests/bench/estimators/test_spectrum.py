@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bench.estimators.spectrum import Spectrum, figures_of
-from bench.readers.instruments.spectrum import read_spectrum
+from bench.instruments.spectrum import read_spectrum
 from tests import made_spectra as made
 from tests.made_files import impedance
 

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-from bench.estimators.points import Finding, Point
-from bench.estimators.raw import RawPulse, RawWindow, Reading, Scale, Sums
-from bench.estimators.sweep import Sweep
-from bench.quality.records import (
+from bench.core.measurement import Sweep
+from bench.core.points import Finding, Point
+from bench.core.raw import RawPulse, RawWindow, Reading, Scale, Sums
+from bench.core.results import (
     CellResult,
     CheckedPoint,
     Limit,

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bench.core.results import RunRecord, Verdict
 from bench.errors import InputError, StoreError
 from bench.history import schema
 from bench.history.compaction import compact
@@ -19,7 +20,6 @@ from bench.history.folder import Folder
 from bench.history.sql.definitions import VIEWS
 from bench.history.store import Store
 from bench.history.views import connect
-from bench.quality.records import RunRecord, Verdict
 from tests.bench.history.records import (
     AT,
     PULSE,

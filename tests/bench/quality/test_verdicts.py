@@ -3,11 +3,10 @@ from math import inf, nan
 
 import pytest
 
-from bench.estimators.measurement import Measurement
-from bench.estimators.points import Finding
-from bench.estimators.sweep import Sweep
-from bench.figures import FIGURES, RESTATED_SLOPE
-from bench.quality.records import Limit
+from bench.core.figures import FIGURES, RESTATED_SLOPE
+from bench.core.measurement import Measurement, Sweep
+from bench.core.points import Finding
+from bench.core.results import Limit
 from bench.quality.verdicts import judge
 from bench.specs.part import read_part
 from tests.made_logs import write_part

@@ -9,13 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.estimators.points import Finding
-from bench.estimators.raw import Scale
-from bench.estimators.sweep import Sweep
-from bench.history.store import Store
-from bench.networks.netlist import read_circuit
-from bench.networks.twin import short_circuit
-from bench.quality.records import (
+from bench.core.measurement import Sweep
+from bench.core.points import Finding
+from bench.core.raw import Scale
+from bench.core.results import (
     CellResult,
     CheckedPoint,
     Limit,
@@ -26,6 +23,9 @@ from bench.quality.records import (
     Verdict,
     Verification,
 )
+from bench.history.store import Store
+from bench.networks.netlist import read_circuit
+from bench.networks.twin import short_circuit
 
 EXAMPLES = Path(__file__).parents[2] / "data" / "examples"
 NIGHT = datetime(2026, 3, 2, 22, 0, tzinfo=UTC)

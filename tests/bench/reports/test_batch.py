@@ -3,7 +3,7 @@ from datetime import timedelta
 
 import pytest
 
-from bench.quality.records import Limit, Verdict
+from bench.core.results import Limit, Verdict
 from bench.reports.batch import render_batch
 from tests.bench.reports import made
 from tests.bench.reports.made import Page, cell, check, record

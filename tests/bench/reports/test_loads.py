@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from bench.quality.records import LoadCheck
+from bench.core.results import LoadCheck
 from bench.reports.loads import render_load_check
 from tests.bench.reports.made import Page, load
 

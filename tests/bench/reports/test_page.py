@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bench.errors import InputError, StoreError
-from bench.reports import page as page_module
 from bench.reports import wording
 from bench.reports.charts import Axis, Chart, Series
 from bench.reports.page import Badge, Facts, Notice, Section, Table, render_page, write_page
@@ -90,7 +89,7 @@ def test_a_page_that_a_reader_holds_open_is_waited_for_and_never_cut(
         replace(source, target)
 
     monkeypatch.setattr(Path, "replace", as_windows_does)
-    monkeypatch.setattr(page_module.time, "sleep", lambda _: None)
+    monkeypatch.setattr("time.sleep", lambda _: None)
     if refusals == 2:
         write_page(path, "new")
     else:

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from bench.estimators.points import Finding
+from bench.core.points import Finding
 from bench.reports.sweep import render_sweep
 from tests.bench.reports.made import Page, sweep
 

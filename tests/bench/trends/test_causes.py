@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from bench.core.results import RunRecord
 from bench.history.store import Store
-from bench.quality.records import RunRecord
 from tests.bench.history import records
 from tests.bench.trends.stores import add, batches, day, normal_lots, trend_of
 from tests.benchmarks import attribution

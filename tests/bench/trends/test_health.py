@@ -4,10 +4,10 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from bench.core.results import RunRecord
 from bench.errors import InputError
 from bench.history.store import Store
 from bench.history.views import connect
-from bench.quality.records import RunRecord
 from bench.trends.health import rig_health
 from tests.bench.history import records
 from tests.bench.trends.stores import add, day

@@ -4,9 +4,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from bench.core.results import RunRecord
+from bench.core.runs import new_id
 from bench.history.store import Store
-from bench.quality.records import RunRecord
-from bench.quality.runs import new_id
 from bench.specs.rig import read_rig
 from drivers.lock import rig_lock
 from drivers.trial import begin_trial

@@ -4,7 +4,6 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from bench.history.folder import Folder
 from flows.nights.missed import note_night, report_missed
 from flows.nights.notices import deliver, notify
 from tests.listeners import SECRET, mail_server
@@ -54,7 +53,7 @@ def test_a_full_disk_does_not_silence_a_notice(settings, hook, monkeypatch):
     def full(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(Folder, "put", full)
+    monkeypatch.setattr("flows.nights.notices.write_whole", full)
     notify(settings, "job_failed", "key", "The night failed")
     assert len(hook.received) == 1
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bench.errors import InputError
-from bench.history.export import write_csv, write_table
+from bench.tables.export import write_csv, write_table
 from bench.trends.frames import Rows
 from flows.cli.output import print_json, remark
 

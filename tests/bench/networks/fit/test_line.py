@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bench.core.points import Curve, Point
 from bench.errors import InputError
-from bench.estimators.points import Curve, Point
+from bench.instruments.spectrum import read_spectrum
 from bench.networks.fit.line import fit_spectrum, fit_sweep
 from bench.networks.impedance import impedance
 from bench.networks.models.finite import line, tree
 from bench.networks.twin import short_circuit
-from bench.readers.instruments.spectrum import read_spectrum
 from tests.bench.networks.circuits import (
     TAUS_S,
     column,

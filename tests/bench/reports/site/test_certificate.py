@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from bench.quality.records import Limit
+from bench.core.results import Limit
 from bench.reports.site.certificate import certificate_page
 from bench.reports.site.frame import Frame
 from bench.reports.site.lots import lots_of

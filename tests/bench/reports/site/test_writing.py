@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from bench.core.results import Metric
 from bench.history.store import Store
-from bench.quality.records import Metric
 from bench.reports.site import batch_list, batch_page, write_site
 from tests.bench.reports import made
 from tests.bench.reports.made import NIGHT, SIMULATED, Page, cell, check, page_of, record, stored

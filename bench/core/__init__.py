@@ -1,0 +1,1 @@
+"""The ground floor: the values that every layer passes on, and the figures' table."""

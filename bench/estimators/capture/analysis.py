@@ -1,0 +1,163 @@
+"""The sweep that a cell's captured pulses make."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bench.core.points import Curve, Finding
+from bench.core.pulse import Pulse
+from bench.errors import InputError, MeasurementError
+from bench.estimators.capture.checks import check_pulse
+from bench.estimators.capture.cleaning import clean, shorts_in
+from bench.estimators.capture.doubts import curve_with_edge_doubt, widened
+from bench.estimators.capture.shorts import MAX_PULSES, Short
+from bench.estimators.capture.trace import Trace
+from bench.estimators.capture.windows import earliest_checkpoint_s, pulse_of
+
+_PER_DECADE = 4
+_SAME_TAU = 0.02
+_SAME_U0 = 0.02
+_TAIL_SAMPLES = 20
+
+
+@dataclass(frozen=True)
+class Capture:
+    """A curve, and whether it came from one pulse or from one for each τ."""
+
+    curve: Curve
+    mode: str
+
+
+def capture_of(
+    traces: Sequence[Trace],
+    single: bool | None = False,
+    taus_s: Sequence[float] = (),
+    u_ratio: float = 0.0,
+) -> Capture:
+    """One point for each pulse; or, if `single`, the longest pulse's point at each of `taus_s`.
+
+    With `single` None, a lone pulse gives the whole sweep. With no `taus_s`, there are four in
+    each decade. `u_ratio` is the relative uncertainty of the current's scale over the voltage's.
+    """
+    found = [(trace, short) for trace in traces for short in shorts_in(trace)]
+    if len(found) > MAX_PULSES:
+        raise InputError(f"more than the limit of {MAX_PULSES} pulses; is this one cell's sweep?")
+    found.sort(key=lambda each: (each[1].faded, _length_s(*each)))
+    if single is None or (len(found) == 1 and _is_cut(found[0][1])):
+        single = len(found) == 1
+    if single:
+        found = [max(found, key=lambda each: _length_s(*each))]
+    cleaned = [clean(*each) for each in found]
+    found = [(each.trace, each.short) for each in cleaned]
+    flags = [flag for each in cleaned for flag in each.flags]
+    flags += [flag for trace, short in found for flag in check_pulse(trace, short)]
+    flags += _unseen(found) + _unequal(found)
+    if single:
+        curve = _from_one(*found[0], taus_s, u_ratio) if taus_s else _explored(*found[0], u_ratio)
+    else:
+        planned: Sequence[float | None] = (
+            taus_s if len(taus_s) == len(found) else [None] * len(found)
+        )
+        pulses = [_whole(*each, tau_s) for each, tau_s in zip(found, planned, strict=True)]
+        curve = curve_with_edge_doubt(pulses, [trace.sample_s for trace, _ in found], u_ratio)
+    curve = widened(curve, max(each.doubt for each in cleaned))
+    flags = list(dict.fromkeys([*flags, *curve.flags]))
+    return Capture(replace(curve, flags=tuple(flags)), "single" if single else "stepped")
+
+
+def _is_cut(short: Short) -> bool:
+    return short.open is None and not short.faded
+
+
+def _length_s(trace: Trace, short: Short) -> float:
+    """How long the loop was closed; or may have been, since an empty cell reads the same open."""
+    if short.open is not None:
+        return (short.opened - short.close) * trace.sample_s
+    return (0.995 * (short.end - short.firm) - _TAIL_SAMPLES) * trace.sample_s
+
+
+def _last_tau_s(trace: Trace, short: Short) -> float:
+    """For a pulse with no opening edge. Going on long after the current only adds up its offset."""
+    twice_s = 2 * (short.opened - short.close) * trace.sample_s
+    return float(f"{min(twice_s, 0.995 * _length_s(trace, short)):.3g}")
+
+
+def _whole(trace: Trace, short: Short, planned_s: float | None) -> Pulse:
+    if _is_cut(short):
+        problem = "the record ends before the loop opens; record the whole pulse"
+        raise trace.refusal(f"{problem}, or give --mode single", short.close)
+    checkpoints_s = []
+    if short.faded:
+        flowed_s = (short.opened - short.close) * trace.sample_s
+        if planned_s is None or not 0.8 * flowed_s < planned_s <= _length_s(trace, short):
+            planned_s = _last_tau_s(trace, short)
+        checkpoints_s.append(planned_s)
+    pulse = pulse_of(trace, short, checkpoints_s)
+    _own_curve(trace, short, pulse, 0.0)
+    return pulse
+
+
+def _explored(trace: Trace, short: Short, u_ratio: float) -> Curve:
+    """At all the τ of a regular grid that the pulse can give."""
+    last_s = _length_s(trace, short) if short.open else _last_tau_s(trace, short)
+    first_s = max(earliest_checkpoint_s(trace, short), min(0.01, last_s / 10))
+    taus_s = _grid(first_s, 0.85 * last_s) + ([] if short.open else [last_s])
+    while len(taus_s) > 1:
+        try:
+            return _own_curve(trace, short, pulse_of(trace, short, taus_s), u_ratio)
+        except InputError:  # At the shortest τ the voltage may fall by less than its noise.
+            taus_s = taus_s[1:]
+    return _own_curve(trace, short, pulse_of(trace, short, taus_s), u_ratio)
+
+
+def _from_one(trace: Trace, short: Short, taus_s: Sequence[float], u_ratio: float) -> Curve:
+    first_s, last_s = earliest_checkpoint_s(trace, short), _length_s(trace, short)
+    if min(taus_s) < first_s or max(taus_s) > last_s * (1 + (_SAME_TAU if short.open else 0)):
+        problem = f"this pulse gives τ from {first_s:.3g} to {last_s:.3g} s only"
+        raise trace.refusal(f"{problem}; ask for those with --tau, or record it anew", short.close)
+    if short.open:  # The opening itself gives a τ that is the pulse's own length.
+        last_s = (1 - _SAME_TAU) * (short.open - short.firm) * trace.sample_s
+    pulse = pulse_of(trace, short, [tau_s for tau_s in taus_s if tau_s <= last_s])
+    return _first_points(_own_curve(trace, short, pulse, u_ratio), len(taus_s))
+
+
+def _grid(first_s: float, last_s: float) -> list[float]:
+    low, high = (_PER_DECADE * np.log10(end_s) for end_s in (first_s, last_s))
+    steps = range(int(np.ceil(low - 0.01)), int(np.floor(high)) + 1)
+    return [float(f"{10 ** (step / _PER_DECADE):.6g}") for step in steps]
+
+
+def _first_points(curve: Curve, count: int) -> Curve:
+    """Without the point at the pulse's own length, if that is longer than any τ asked for."""
+    total = len(curve.points)
+    if total <= count or curve.covariance is None:
+        return curve
+    kept = [*range(count), *range(total, total + count), -2, -1]
+    return replace(
+        curve, points=curve.points[:count], covariance=curve.covariance[np.ix_(kept, kept)]
+    )
+
+
+def _own_curve(trace: Trace, short: Short, pulse: Pulse, u_ratio: float) -> Curve:
+    """The curve of one pulse, or a refusal that says which pulse is at fault."""
+    try:
+        curve = curve_with_edge_doubt([pulse], [trace.sample_s], u_ratio)
+    except MeasurementError as error:
+        raise trace.refusal(str(error), short.close) from None
+    for flag in (flag for flag in curve.flags if flag.cause == "clipping"):
+        raise trace.refusal(f"{flag.message}; such a pulse cannot be used", short.close)
+    return curve
+
+
+def _unseen(found: Sequence[tuple[Trace, Short]]) -> list[Finding]:
+    message = "the current faded into the noise, so the pulse's true length does not show"
+    return [Finding("opening_unseen", f"{t.source}: {message}") for t, s in found if s.faded]
+
+
+def _unequal(found: Sequence[tuple[Trace, Short]]) -> list[Finding]:
+    u0_v = [short.rest.u0_v for _, short in found]
+    if np.ptp(u0_v) <= _SAME_U0 * max(u0_v):
+        return []
+    message = f"the pulses start from {min(u0_v):.3g} to {max(u0_v):.3g} V, and not from one U0"
+    return [Finding("u0_differs", message)]

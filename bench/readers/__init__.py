@@ -1,1 +1,0 @@
-"""Readers for tables and instrument files."""

@@ -1,0 +1,234 @@
+"""Tables of records that people keep, such as batch files, found by their headings."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from difflib import SequenceMatcher
+from itertools import islice
+from pathlib import Path
+
+from bench.errors import InputError
+from bench.tables.numbers import Mark, decimal_mark, parse_number
+from bench.tables.rows import (
+    HEAD_ROWS,
+    MAX_COLUMNS,
+    Row,
+    key_of,
+    separators_of,
+    split_lines,
+    split_records,
+)
+from bench.tables.text import read_names
+from bench.tables.workbook import DateCell, is_workbook, read_workbook
+
+MAX_RECORDS = 1_000_000
+MAX_NAME_LENGTH = 128
+
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_DAMAGED = re.compile(
+    rf"\d([.,]\d+)?e\+\d+|\d+[.,]0+|\d\d?-{_MONTH}|{_MONTH}-\d\d|#+|#[a-z/0]+[!?]|#n/a", re.I
+)
+_UNIT = re.compile(r"[(\[].*[)\]]|-+")
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column that the caller knows. Case, spaces and punctuation in headings do not count.
+
+    `aliases` are taken for the name. `lookalikes` may or may not mean it, so they are refused
+    when the column itself is absent, as misspellings are.
+    """
+
+    name: str
+    required: bool = False
+    aliases: tuple[str, ...] = ()
+    lookalikes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class TableRow:
+    """One row: `cells` by field name, and `extra` by the heading of each other column."""
+
+    line: int
+    cells: Mapping[str, str]
+    extra: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The records of a file. `text` is the decoded file, or a workbook's table as CSV."""
+
+    path: Path
+    text: str
+    separator: str
+    mark: Mark | None
+    fields: tuple[str, ...]
+    records: tuple[TableRow, ...]
+
+    def number(self, record: TableRow, field: str) -> float | None:
+        """The number in a cell, or None if the cell is empty or the column absent."""
+        text = record.cells.get(field, "")
+        try:
+            return parse_number(text, self.mark) if text else None
+        except ValueError as error:
+            raise InputError.at(self.path, f"{field} {error}", record.line) from None
+
+    def name(self, record: TableRow, field: str) -> str:
+        """A serial or other name, which must be there and not mangled by a spreadsheet."""
+        text = record.cells.get(field, "")
+        if not text:
+            problem = f"the {field} is empty; fill it in on every row"
+        elif _DAMAGED.fullmatch(text) or (isinstance(text, DateCell) and field == "serial"):
+            problem = (
+                f"{field} {text!r} looks changed by a spreadsheet; "
+                "format the column as text and enter it again"
+            )
+        elif not (problem := name_problem(field, text)):
+            return tidy_name(text)
+        raise InputError.at(self.path, problem, record.line)
+
+
+def tidy_name(text: str) -> str:
+    """One spelling for names that look the same."""
+    return unicodedata.normalize("NFC", text.replace("\xa0", " ").strip())
+
+
+def name_problem(field: str, text: str) -> str:
+    """Why a serial or other name cannot be stored, or nothing if it can."""
+    if not text.strip():
+        return f"the {field} is empty; give one"
+    if len(text) > MAX_NAME_LENGTH:
+        return f"the {field} is longer than {MAX_NAME_LENGTH} characters; shorten it"
+    if not tidy_name(text).isprintable():
+        return f"{field} {text!r} holds a line break or control character; remove it"
+    return ""
+
+
+def read_table(
+    path: Path, fields: Sequence[Field], mark: Mark | None = None, max_rows: int = MAX_RECORDS
+) -> Table:
+    """The table in a text file or workbook whose headings best match `fields`."""
+    if is_workbook(path):
+        sheet, separator = _in_workbook(path, fields), ","
+        text = _as_csv(sheet)
+        rows: Iterator[Row] = iter(sheet)
+    else:
+        text = read_names(path)
+        heads = {s: _header(split_lines(text, s), fields) for s in separators_of(text)}
+        separator = max(heads, key=lambda s: heads[s][0])
+        rows = split_records(text, separator, heads[separator][1], path)
+    header = next(rows, None)
+    if header is None:
+        raise InputError.at(path, f"the file is empty; it needs {_wanted(fields)}")
+    known = _known_columns(header, fields, path)
+    body = list(islice(rows, max_rows + 1))
+    if len(body) > max_rows:
+        raise InputError.at(path, f"more than the limit of {max_rows:,} rows; split the file")
+    records = _records(header, body, known, path)
+    cells = (cell for record in records for cell in record.cells.values())
+    mark = mark or decimal_mark((c for c in cells if "." in c or "," in c), separator)
+    return Table(path, text, separator, mark, tuple(known.values()), records)
+
+
+def _wanted(fields: Sequence[Field]) -> str:
+    return "a row of headings with " + ", ".join(f.name for f in fields if f.required)
+
+
+def _header(rows: Iterable[Row], fields: Sequence[Field]) -> tuple[tuple[int, int], int]:
+    """How many required and other fields the best row of headings names, and its line."""
+    names = [(field.required, {*map(key_of, (field.name, *field.aliases))}) for field in fields]
+    best, line = (0, 0), 1
+    for row in islice(rows, HEAD_ROWS):
+        keys = {key_of(cell) for cell in row.cells[:MAX_COLUMNS]}
+        found = [required for required, spellings in names if keys & spellings]
+        if (sum(found), len(found)) > best:
+            best, line = (sum(found), len(found)), row.line
+    return best, line
+
+
+def _in_workbook(path: Path, fields: Sequence[Field]) -> list[Row]:
+    sheets = read_workbook(path)
+    heads = {name: _header(rows, fields) for name, rows in sheets.items() if rows}
+    if not heads:
+        return []
+    most = max(score[0] for score, _ in heads.values())
+    best = [name for name, (score, _) in heads.items() if score[0] == most]
+    if most and len(best) > 1:
+        raise InputError.at(
+            path, f"the sheets {', '.join(best)} each hold a table; hide or delete all but one"
+        )
+    return [row for row in sheets[best[0]] if row.line >= heads[best[0]][1]]
+
+
+def _as_csv(rows: Iterable[Row]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(row.cells for row in rows)
+    return text.getvalue()
+
+
+def _known_columns(header: Row, fields: Sequence[Field], path: Path) -> dict[int, str]:
+    """The field that each known column holds."""
+    if len(header.cells) > MAX_COLUMNS:
+        raise InputError.at(path, f"more than the limit of {MAX_COLUMNS} columns", header.line)
+    keys = [key_of(cell) for cell in header.cells]
+    known: dict[int, str] = {}
+    for field in fields:
+        aliases = {*map(key_of, field.aliases)}
+        columns = [c for c, key in enumerate(keys) if key == key_of(field.name)]
+        columns = columns or [c for c, key in enumerate(keys) if key in aliases]
+        if len(columns) > 1:
+            both = " and ".join(repr(header.cells[c]) for c in columns[:2])
+            raise InputError.at(path, f"{both} both mean {field.name}; keep one", header.line)
+        known |= dict.fromkeys(columns, field.name)
+    others = [cell for column, cell in enumerate(header.cells) if column not in known]
+    for field in (field for field in fields if field.name not in known.values()):
+        for heading in (h for h in others if known and _resembles(h, field)):
+            problem = f"is the column {heading!r} the {field.name}? If so, head it {field.name}"
+            raise InputError.at(path, f"{problem}; if not, give it another name", header.line)
+        if field.required:
+            found = ", ".join(header.cells)[:100]
+            problem = f"no {field.name} column among {found!r}; the file needs {_wanted(fields)}"
+            raise InputError.at(path, problem, header.line)
+    return known
+
+
+def _resembles(heading: str, field: Field) -> bool:
+    key, name = key_of(heading), key_of(field.name)
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
+    return (
+        key in map(key_of, field.lookalikes)
+        or name in words
+        or sorted(key) == sorted(name)
+        or SequenceMatcher(None, key[:MAX_NAME_LENGTH], name).ratio() >= 0.75
+    )
+
+
+def _records(
+    header: Row, body: list[Row], known: Mapping[int, str], path: Path
+) -> tuple[TableRow, ...]:
+    others = {c: heading for c, heading in enumerate(header.cells) if heading and c not in known}
+    if len(set(others.values())) < len(others):
+        raise InputError.at(path, "two columns have the same heading; rename one", header.line)
+    # A table reaches as far as the first wholly empty column. What lies beyond is a side note.
+    used = {column for row in (header, *body) for column, cell in enumerate(row.cells) if cell}
+    start, end = min(known), max(known)
+    while end in used:
+        end += 1
+    unheaded = [column for column in range(start, end) if not header.at(column)]
+    records: list[TableRow] = []
+    for row in body:
+        filled = [cell for cell in row.cells[start:end] if cell]
+        if not filled or row.cells == header.cells or re.match(r"#(\s|$)", row.cells[0]):
+            continue
+        if not records and all(_UNIT.fullmatch(cell) for cell in filled):
+            continue
+        for column in (column for column in unheaded if row.at(column)):
+            problem = f"{row.at(column)[:40]!r} is in a column without a heading"
+            fix = "add one, or put quotes round a cell that holds the separator"
+            raise InputError.at(path, f"{problem}; {fix}", row.line)
+        cells = {name: row.at(column) for column, name in known.items()}
+        records.append(TableRow(row.line, cells, {h: str(row.at(c)) for c, h in others.items()}))
+    return tuple(records)
