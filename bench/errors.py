@@ -13,16 +13,38 @@ class InputError(CapbenchError):
     """A file or an option cannot be used as it is."""
 
     exit_code = 2
+    path: Path | str | None = None
 
     @classmethod
     def at(cls, path: Path | str, problem: str, line: int | None = None) -> "InputError":
         """An error in a file, worded as `batch.csv line 7: <problem>`."""
         place = f"{path}" if line is None else f"{path} line {line}"
-        return cls(f"{place}: {problem}")
+        error = cls(f"{place}: {problem}")
+        error.path = path
+        return error
 
 
 class RigError(CapbenchError):
     """The rig is faulty, busy or unreachable."""
+
+
+class RigBusy(RigError):
+    """Another process holds the rig. `holder` says which, and `advice` what to do."""
+
+    def __init__(self, holder: str, advice: str = "; try later, or add --wait") -> None:
+        super().__init__(holder + advice)
+        self.holder = holder
+
+
+class Interruption(RigError):
+    """The rig was out of touch, or started again. What it was doing has to be done anew."""
+
+
+class Stopped(CapbenchError):
+    """The work's stop token was set."""
+
+    def __init__(self, message: str = "the run was stopped") -> None:
+        super().__init__(message)
 
 
 class StoreError(CapbenchError):
@@ -48,3 +70,7 @@ class MeasurementError(CausedError):
     """One slot gave no usable sweep; the rest of the rig may be sound."""
 
     exit_code = 1
+
+
+REVERSED = "reversed", "the cell is reversed; turn it round"
+"""The `MeasurementError` of a cell that a rig, or a procedure, finds the wrong way round."""

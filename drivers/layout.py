@@ -1,19 +1,21 @@
-"""Which samples of a pulse the board keeps: a window at each edge, and one at each checkpoint."""
+"""Which samples of a pulse are kept: a window at each edge, and one at each checkpoint."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from math import ceil, log2
 
-from drivers.wire.protocol import LEAD, MAX_STRIDE, samples_in
+LEAD = 128
+"""Samples that a record holds before the switch is told to close."""
 
+MAX_STRIDE = 1024
 MAX_TAUS = 48
-"""In one pulse: the board has 50 windows and 768 bins."""
+"""In one pulse: a record has at most 50 windows and 768 bins."""
 
 _BINS_BEFORE, _BINS_AFTER = 64, 128
 _CHECKPOINT_BINS, _ALL_CHECKPOINT_BINS = 24, 384
 _LEAST_HALF_WIDTH = 4
-_LONGEST_EDGE = 512  # In bins of 40 µs, which still follow a time constant of 0.3 ms.
+_LONGEST_EDGE = 512  # At 100 kHz in bins of 40 µs, which still follow a time constant of 0.3 ms.
 _SHARE = 0.45  # Of the gap to a neighbour, so that two windows never meet.
 
 
@@ -38,18 +40,20 @@ class Layout:
     spans: tuple[Span, ...]
 
 
-def lay_out(taus_s: Sequence[float], shortest_s: float, switch_s: float = 0.0) -> Layout:
+def lay_out(
+    taus_s: Sequence[float], shortest_s: float, switch_s: float = 0.0, rate_hz: int = 100_000
+) -> Layout:
     """The windows for one pulse that yields a point at each τ.
 
     A fit at an edge averages more noise the longer its window, but has to follow the cell's
     fastest decay. The sweep's `shortest_s` stands for that. `switch_s` is how long the shorting
     switch may take to move.
     """
-    marks = [samples_in(tau_s) for tau_s in taus_s]
+    marks = [round(tau_s * rate_hz) for tau_s in taus_s]
     gaps = [later - earlier for earlier, later in pairwise([0, *marks])]
-    switch = samples_in(switch_s)
+    switch = round(switch_s * rate_hz)
     longest = max(_LONGEST_EDGE, switch)
-    edge = min(_SHARE * samples_in(shortest_s), longest)
+    edge = min(_SHARE * round(shortest_s * rate_hz), longest)
     closing = _straddle(LEAD, LEAD, switch + edge)
     bins = min(_CHECKPOINT_BINS, _ALL_CHECKPOINT_BINS // len(marks))
     checkpoints = [
@@ -64,12 +68,14 @@ def lay_out(taus_s: Sequence[float], shortest_s: float, switch_s: float = 0.0) -
     return Layout(tuple(taus_s), marks[-1], tail, (closing, *checkpoints, opening))
 
 
-def share_out(taus_s: Sequence[float], switch_s: float = 0.0) -> list[tuple[float, ...]]:
+def share_out(
+    taus_s: Sequence[float], switch_s: float = 0.0, rate_hz: int = 100_000
+) -> list[tuple[float, ...]]:
     """The grid as few pulses as can hold it: one, unless its times are very many or very close."""
-    least = (_LEAST_HALF_WIDTH + samples_in(switch_s)) / _SHARE * 2
+    least = (_LEAST_HALF_WIDTH + round(switch_s * rate_hz)) / _SHARE * 2
     for count in range(ceil(len(taus_s) / MAX_TAUS), len(taus_s)):
         groups = [tuple(taus_s[first::count]) for first in range(count)]
-        if all(samples_in(b - a) >= least for group in groups for a, b in pairwise(group)):
+        if all(round((b - a) * rate_hz) >= least for group in groups for a, b in pairwise(group)):
             return sorted(groups, key=max)
     return [(tau_s,) for tau_s in taus_s]
 

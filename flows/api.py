@@ -1,15 +1,24 @@
 """capbench from Python: the main commands as functions, which return values and raise errors."""
 
+import threading
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bench.core.figures import DEFAULT_U_SCALE
+from bench.core.figures import DEFAULT_U_SCALE, Figure, add_figure
 from bench.core.measurement import Measurement, Sweep
 from bench.core.points import Finding, Point
 from bench.core.results import CellResult, Verdict, Verification
-from bench.errors import CapbenchError, InputError, MeasurementError, RigError, StoreError
+from bench.errors import (
+    CapbenchError,
+    InputError,
+    MeasurementError,
+    RigError,
+    RigFault,
+    Stopped,
+    StoreError,
+)
 from bench.estimators.discharge import Discharge
 from bench.estimators.discharge.step import given_rule
 from bench.estimators.discharge.twin import discharge_sweep
@@ -21,52 +30,89 @@ from bench.instruments.capture import Wiring, read_traces
 from bench.instruments.discharge import read_log
 from bench.instruments.readings import hints_of
 from bench.instruments.spectrum import choose_sweep, read_spectra
+from bench.networks.circuit import Circuit
 from bench.networks.netlist import read_circuit
 from bench.networks.twin import checked_taus, short_circuit
-from bench.quality.calibration import read_calibration
-from bench.specs.part import read_part
+from bench.quality.calibration import Calibration
+from bench.specs.batch import Batch, read_batch
+from bench.specs.part import Part, read_part
 from bench.specs.plan import Mode
+from bench.specs.rig import RigFile, read_rig
+from bench.trends.request import Charting, Selection
+from bench.trends.results import Trend
+from bench.trends.selecting.reading import only_part
+from bench.trends.trend import part_trend
+from drivers.access import AnyRig, open_rig
+from drivers.protocols import Design, Identity
+from drivers.sampled import SampledRig
+from flows import events
+from flows.events import Progress, Subscriber
+from flows.procedures.calibrate import Meter, calibrate_rig
 from flows.procedures.files.measuring import CaptureRequest, DischargeRequest, of_capture
+from flows.procedures.one_cell import sweep_slot
+from flows.procedures.one_check import check_rig
+from flows.procedures.qa.job import LoadTray
 from flows.procedures.qa.outcome import QaOutcome
-from flows.procedures.qa.watcher import Watcher
-from flows.procedures.recompute import recompute as recompute_run
-from flows.procedures.reference_run import check_rig as verify
-from flows.procedures.sweep_run import sweep_slot
+from flows.procedures.recompute import recompute
 from flows.start import job_of, start_qa
 
 if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = [
+    "Batch",
+    "Calibration",
     "CapbenchError",
     "CellResult",
+    "Charting",
+    "Circuit",
+    "Design",
     "Discharge",
+    "Figure",
     "Finding",
+    "Identity",
     "InputError",
     "Measurement",
     "MeasurementError",
+    "Part",
     "Point",
     "QaOutcome",
     "RigError",
+    "RigFault",
+    "RigFile",
+    "SampledRig",
+    "Selection",
     "SpectrumFigures",
+    "Stopped",
+    "Store",
     "StoreError",
     "Sweep",
+    "Trend",
     "Verdict",
     "Verification",
+    "add_figure",
     "analyze",
+    "calibrate",
     "discharge",
     "eis",
+    "events",
+    "open_rig",
     "qa",
     "query",
+    "read_batch",
+    "read_circuit",
+    "read_part",
+    "read_rig",
     "recompute",
     "sweep",
+    "trend",
     "twin",
     "verify",
 ]
 
 
 def twin(
-    circuit: Path | str,
+    circuit: Circuit | Path | str,
     taus_s: Sequence[float],
     *,
     loop_ohm: float = 0.0,
@@ -84,17 +130,54 @@ def twin(
 
 
 def sweep(
-    rig: Path | str, part: Path | str, slot: int, *, mode: Mode | None = None, wait: bool = False
+    rig: AnyRig,
+    part: Part | Path | str,
+    slot: int,
+    *,
+    mode: Mode | None = None,
+    wait: bool = False,
+    progress: Subscriber | None = None,
+    stop: threading.Event | None = None,
 ) -> Sweep:
     """Measure one cell. Nothing is judged or stored."""
-    return sweep_slot(rig, part, slot, _checked(mode), wait)[0]
+    return sweep_slot(rig, part, slot, _checked(mode), wait, Progress.to(progress, stop))[0]
+
+
+def verify(
+    rig: AnyRig,
+    store: Store | Path | str | None = None,
+    *,
+    operator: str | None = None,
+    wait: bool = False,
+    progress: Subscriber | None = None,
+    stop: threading.Event | None = None,
+) -> Verification:
+    """Check a rig against the twins of its dummy loads, and keep the check if a store is given."""
+    history = None if store is None else Store(store)
+    return check_rig(rig, history, Progress.to(progress, stop), operator=operator, wait=wait)
+
+
+def calibrate(
+    rig: AnyRig,
+    *,
+    slot: int | None = None,
+    meter_v: float | None = None,
+    meter_tolerance: float = 0.001,
+    operator: str | None = None,
+    wait: bool = False,
+    progress: Subscriber | None = None,
+    stop: threading.Event | None = None,
+) -> Calibration:
+    """Calibrate a rig against the dummy load in `slot`, and keep that beside the rig file."""
+    meter = None if meter_v is None else Meter(lambda _: meter_v, meter_tolerance)
+    return calibrate_rig(rig, slot, meter, operator, wait, Progress.to(progress, stop))[0]
 
 
 def qa(
-    batch: Path | str,
-    rig: Path | str | None = None,
-    part: Path | str = "part.toml",
-    store: Path | str = "history",
+    batch: Batch | Path | str,
+    rig: AnyRig | None = None,
+    part: Part | Path | str = "part.toml",
+    store: Store | Path | str = "history",
     *,
     from_files: bool = False,
     mode: Mode | None = None,
@@ -102,30 +185,18 @@ def qa(
     resume: bool = False,
     wait: bool = False,
     direct: bool = True,
+    load_tray: LoadTray | None = None,
+    progress: Subscriber | None = None,
+    stop: threading.Event | None = None,
 ) -> QaOutcome:
     """Measure, judge and store a batch. With `direct=False` it runs as a Prefect flow.
 
     With `from_files` there is no rig, and the batch's `file` column names each cell's record.
     """
-    job = job_of(batch, rig, part, store, from_files=from_files, mode=_checked(mode))
+    inputs = batch, rig, part, store
+    job = job_of(*inputs, from_files=from_files, load_tray=load_tray, mode=_checked(mode))
     job = replace(job, operator=operator, resume=resume)
-    return start_qa(job, Watcher(), direct=direct, wait=wait)
-
-
-def recompute(
-    run_id: str,
-    store: Path | str,
-    *,
-    part: Path | str | None = None,
-    calibration: Path | str | None = None,
-) -> list[CellResult]:
-    """Compute a run again from its pulses or records. Stores and returns the cells that change."""
-    return recompute_run(
-        Store(store),
-        run_id,
-        read_part(Path(part)) if part else None,
-        read_calibration(Path(calibration)) if calibration else None,
-    )
+    return start_qa(job, Progress.to(progress, stop), direct=direct, wait=wait)
 
 
 def discharge(
@@ -183,9 +254,25 @@ def eis(
     return figures_of(spectrum, window_s, sorted(taus_s), u_scale)
 
 
-def query(sql: str, store: Path | str, parameters: Sequence[object] = ()) -> "pd.DataFrame":
+def trend(
+    part: Selection | Part | str | None = None,
+    store: Store | Path | str = "history",
+    *,
+    figure: str | None = None,
+    charting: Charting | None = None,
+) -> Trend:
+    """A part's control chart, capability and changes. With no `part`, the history's only one."""
+    with connect(Store(store).place) as history:
+        if not isinstance(part, Selection):
+            part = Selection(
+                part.spec.name if isinstance(part, Part) else part or only_part(history)
+            )
+        return part_trend(history, replace(part, figure=figure or part.figure), charting)
+
+
+def query(sql: str, store: Store | Path | str, parameters: Sequence[object] = ()) -> "pd.DataFrame":
     """Rows of the history. Raises `StoreError` rather than give an incomplete answer."""
-    with connect(store) as history:
+    with connect(Store(store).place) as history:
         frame = history.frame(sql, list(parameters))
         if history.damaged:
             raise StoreError(incomplete(history.damaged))

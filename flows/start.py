@@ -7,51 +7,55 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bench.errors import InputError
+from bench.history.store import Store
+from bench.specs.batch import Batch
+from bench.specs.part import Part
 from bench.specs.plan import Mode
+from flows.events import Progress
 from flows.procedures.files.run import FilesJob, prepare_files, run_files
 from flows.procedures.qa.outcome import QaOutcome
-from flows.procedures.qa.watcher import Watcher
 
 if TYPE_CHECKING:
-    from flows.procedures.qa.job import QaJob
+    from drivers.access import AnyRig
+    from flows.procedures.qa.job import LoadTray, QaJob
 
 
 def job_of(
-    batch: Path | str,
-    rig: Path | str | None,
-    part: Path | str,
-    store: Path | str,
+    batch: Batch | Path | str,
+    rig: "AnyRig | None",
+    part: Part | Path | str,
+    store: Store | Path | str,
     *,
     from_files: bool,
-    trays: bool = False,
+    load_tray: "LoadTray | None" = None,
     mode: Mode | None = None,
 ) -> "QaJob | FilesJob":
     """Read and check a batch's inputs."""
     if from_files:
-        if rig or trays or mode:
+        if rig or load_tray or mode:
             raise InputError("--from-files uses no rig; leave out --rig, --trays and --mode")
         return prepare_files(batch, part, store)
     if rig is None:
         raise InputError("give the rig file with --rig, or --from-files to judge existing records")
     from flows.procedures.qa.job import prepare  # Brings in the drivers and the twin.
 
-    return replace(prepare(batch, rig, part, store, trays=trays), mode=mode)
+    return replace(prepare(batch, rig, part, store, load_tray=load_tray), mode=mode)
 
 
-def start_qa(job: "QaJob | FilesJob", watcher: Watcher, *, direct: bool, wait: bool) -> QaOutcome:
+def start_qa(job: "QaJob | FilesJob", progress: Progress, *, direct: bool, wait: bool) -> QaOutcome:
     """The lock comes first, so that a busy rig is reported before Prefect takes time to start."""
 
-    def start(work: Callable[[Watcher], QaOutcome]) -> QaOutcome:
+    def start(work: Callable[[Progress], QaOutcome]) -> QaOutcome:
         if direct:
-            return work(watcher)
+            return work(progress)
         from flows.orchestration.qa import run_as_flow
 
-        return run_as_flow(job.title, work, watcher)
+        return run_as_flow(job.title, work, progress)
 
     if isinstance(job, FilesJob):
         return start(partial(run_files, job))
-    from drivers.lock import rig_lock
     from flows.procedures.qa.run import run_qa
 
-    with rig_lock(job.rig, f"capbench qa {job.batch.path.name}", wait, watcher.tell):
+    purpose = f"capbench qa {job.batch.path.name}"
+    with job.access.locked(purpose, wait, progress.waiting_for, progress.stop):
         return start(partial(run_qa, job))

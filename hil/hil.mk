@@ -28,5 +28,5 @@ lint-workflows: setup
 	$(BIN)/actionlint
 	shellcheck hil/runner/*.sh .ci/run
 
-# Even an editable install holds a copy of this file.
-$(VENV)/.dev $(VENV)/.product: flows/pytest_plugin/entry.py
+# Even an editable install holds copies of these files.
+$(VENV)/.dev $(VENV)/.product: $(wildcard flows/installed/*.py)

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from bench.errors import RigFault
-from drivers.flash import read_image
+from drivers.stm32.flash import read_image
 
 CLOCK_TOLERANCE = 0.002  # A crystal keeps 0.01 %, and the chip's own oscillator only 1 %.
 

@@ -3,11 +3,11 @@
 import pytest
 
 from bench.core.points import Finding
-from bench.core.raw import ADC_COUNTS
 from bench.errors import RigFault
-from drivers.trips import error_for_trip
-from drivers.wire.link import Refused
-from flows.procedures.charging import voltage
+from drivers.stm32.front_end import ADC_COUNTS
+from drivers.stm32.trips import error_for_trip
+from drivers.stm32.wire.link import Refused
+from flows.procedures.cell.conditioning import voltage
 from flows.pytest_plugin import assert_no_findings
 
 # A production cell may be in a slot, the wrong way round or overcharged. That is no rig's fault.

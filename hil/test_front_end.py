@@ -2,20 +2,19 @@
 
 import pytest
 
-from bench.core.raw import ADC_COUNTS
 from bench.errors import RigFault
-from bench.quality.diagnosis import OFFSET_NOTED_COUNTS, zero_findings
-from bench.specs.rig import PEDESTAL
-from flows.procedures.charging import bring_between, hold, voltage
-from flows.procedures.peak import conductance_of, probe, rig_limit_a
-from flows.procedures.verify import RANGES
+from drivers.stm32.diagnosis import OFFSET_NOTED_COUNTS, zero_findings
+from drivers.stm32.front_end import ADC_COUNTS, PEDESTAL
+from flows.procedures.cell.conditioning import bring_between, hold, voltage
+from flows.procedures.cell.plan_check import rig_limit_a
+from flows.procedures.cell.survey import conductance_of, probe
 from flows.pytest_plugin import assert_no_findings
 
 LEAST_NOISE_COUNTS = 0.1  # With less, averaging cannot resolve a fraction of a count.
 
 
 def test_the_channels_are_quiet_and_at_their_pedestal(rig, record_figure):
-    zeros = [rig.read_zero(current_range) for current_range in RANGES]
+    zeros = rig.read_zeros()
     channels = {f"range{k}": (zero.mean_i, zero.variance_i) for k, zero in enumerate(zeros)}
     channels["voltage"] = zeros[0].mean_u, zeros[0].variance_u
     for name, (mean, variance) in channels.items():
@@ -45,10 +44,10 @@ def test_the_voltage_channel_agrees_with_the_charger(rig, a_load, record_figure)
 def test_the_current_channel_is_linear(rig, dummy_load, record_figure):
     """A load's peak current goes with its voltage, whatever its circuit."""
     with dummy_load.charged():
-        half_v, at_half = voltage(rig), conductance_of(probe(rig), rig.scale)
-        top_v = min(rig.spec.reference_u0_v, 0.9 * rig_limit_a(rig.spec) / at_half)
+        half_v, at_half = voltage(rig), conductance_of(probe(rig))
+        top_v = min(rig.spec.reference_u0_v, 0.9 * rig_limit_a(rig.spec, rig.design) / at_half)
         bring_between(rig, 0.95 * top_v, top_v, timeout_s=120)
-        full_v, at_full = voltage(rig), conductance_of(probe(rig), rig.scale)
+        full_v, at_full = voltage(rig), conductance_of(probe(rig))
     record_figure("nonlinearity", at_full / at_half - 1)
     # A small peak is known only to a few counts.
     allowed = 0.03 + 10 * rig.scale.amps_per_count[0] / (half_v * at_half)

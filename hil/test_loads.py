@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from bench.errors import RigFault
-from flows.procedures.verify import RANGES
 from flows.pytest_plugin import assert_matches_twin, assert_no_findings
 
 REPEATS = 5
@@ -16,7 +15,7 @@ def test_a_load_matches_its_twin(dummy_load):
     assert_matches_twin(dummy_load.sweep())
 
 
-@pytest.mark.parametrize("current_range", RANGES, ids="range{}".format)
+@pytest.mark.parametrize("current_range", [0, 1], ids="range{}".format)
 def test_a_current_range_reads_true(dummy_loads, current_range):
     *_, load = [load for load in dummy_loads.values() if current_range in load.ranges]
     assert_matches_twin(load.sweep(current_range))

@@ -7,11 +7,11 @@ import pytest
 
 from bench.errors import RigFault
 from bench.quality.bands import time_constants_s
-from drivers.layout import Layout, Span
-from drivers.rig import Ratings
-from drivers.wire.protocol import LEAD, SAMPLE_RATE_HZ
-from flows.procedures.charging import bring_between
-from flows.procedures.peak import rig_limit_a
+from drivers.layout import LEAD, Layout, Span
+from drivers.protocols import Ratings
+from drivers.stm32.wire.protocol import SAMPLE_RATE_HZ
+from flows.procedures.cell.conditioning import bring_between
+from flows.procedures.cell.plan_check import rig_limit_a
 
 EDGE_S = 30e-6  # How late a MOSFET's edge may be seen, behind its driver and the amplifier.
 WATCHED_S = 0.0005  # Of each edge, beyond what a relay needs to settle.
@@ -88,7 +88,7 @@ def test_a_shorting_relay_settles_in_the_time_declared(rig, a_load, record_figur
 def test_the_boards_sums_are_those_of_its_samples(rig, a_load):
     """At a voltage so low that it needs no probe pulse, whose result would rest on these sums."""
     layout = Layout((0.001,), 100, 100, (Span(0, 1, LEAD + 200),))
-    with rig.connected(a_load.slot, Ratings(rig_limit_a(rig.spec), rig.supply_v)):
+    with rig.connected(a_load.slot, Ratings(rig_limit_a(rig.spec, rig.design), rig.supply_v)):
         bring_between(rig, 0.1, 0.2, timeout_s=120)
         rig.board.define_pulse(layout)
         (window,) = rig.fire(layout, rig.read(0.02), "probe").windows

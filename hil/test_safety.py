@@ -4,11 +4,10 @@ from contextlib import suppress
 
 import pytest
 
-from bench.errors import RigFault
-from drivers.wire.link import Refused
-from drivers.wire.protocol import SAMPLE_RATE_HZ
-from drivers.wire.transport import Interruption
-from flows.procedures.charging import voltage
+from bench.errors import Interruption, RigFault
+from drivers.stm32.wire.link import Refused
+from drivers.stm32.wire.protocol import SAMPLE_RATE_HZ
+from flows.procedures.cell.conditioning import voltage
 from flows.pytest_plugin import assert_matches_twin
 
 QUIET_S = 2.0  # Everything has to be open this long after the host's last word.

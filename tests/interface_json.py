@@ -100,14 +100,14 @@ def _write_inputs(folder):
 
 def _stand_in_for_hardware_and_prefect(patch):
     """What these return is the product's own class, so its fields are the real keys."""
-    from drivers.board import Identity
+    from drivers.protocols import Identity
     from flows.orchestration.deployments import Deployed
 
     adapter = SimpleNamespace(device="/dev/x", description="x", serial_number="1", vid=1, pid=2)
     identity = Identity("stm32", "0" * 24, "1")
     patch.setattr("serial.tools.list_ports.comports", lambda: [adapter])
-    patch.setattr("drivers.ports.identify", lambda _: identity)
-    patch.setattr("flows.procedures.firmware.flash_release", lambda *_: identity)
+    patch.setattr("drivers.stm32.ports.identify", lambda _: identity)
+    patch.setattr("drivers.stm32.firmware.flash_release", lambda *_: identity)
     deployed = [Deployed("night/pc", "pc", "0 22 * * *")]
     patch.setattr("flows.orchestration.deployments.deploy_to_set_server", lambda *_, **__: deployed)
 

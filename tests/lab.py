@@ -10,11 +10,11 @@ import tomli_w
 
 from bench.networks.netlist import read_circuit
 from bench.specs.part import read_part
-from drivers.rig import open_rig
+from drivers.access import open_rig
+from flows.events import Progress
+from flows.procedures.cell.phases import sweep_cell
+from flows.procedures.one_check import check_rig
 from flows.procedures.qa.job import prepare
-from flows.procedures.qa.watcher import Watcher
-from flows.procedures.reference_run import check_rig
-from flows.procedures.sweep import sweep_cell
 from flows.start import start_qa
 
 DATA = Path(__file__).parent / "data"
@@ -97,8 +97,8 @@ class Lab:
             return sweep_cell(rig, read_part(self.part), slot, mode)
 
     def verify(self):
-        return check_rig(self.rig)
+        return check_rig(self.rig, None, Progress())
 
-    def qa(self, watcher=None, **options):
+    def qa(self, progress=None, **options):
         job = replace(prepare(self.batch, self.rig, self.part, self.store), **options)
-        return start_qa(job, watcher or Watcher(), direct=True, wait=False)
+        return start_qa(job, Progress.to(progress), direct=True, wait=False)

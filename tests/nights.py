@@ -5,10 +5,10 @@ from datetime import UTC, datetime, timedelta
 
 import tomli_w
 
+from flows.events import Progress, StepStarted
 from flows.nights.night import Attempt, run_night
 from flows.nights.preflight import ready_settings
-from flows.nights.share import do_share
-from flows.procedures.qa.watcher import Watcher
+from flows.nights.rig_order import fill_order
 
 NEVER = dict.fromkeys(("qa", "verify", "compact", "report", "upload"), "")
 
@@ -58,24 +58,22 @@ class Killed(BaseException):
     pass
 
 
-class KilledAt(Watcher):
-    def __init__(self, name):
-        self._name = name
-
-    def step(self, name, work):
-        if name.startswith(self._name):
+def killed_at(name):
+    def kill(event):
+        if isinstance(event, StepStarted) and event.name.startswith(name):
             raise Killed
-        return work()
+
+    return Progress((kill,))
 
 
 class FleetAtHand:
     """Does each order as soon as it is queued, but for the rigs that are `down`.
 
-    `watchers` serve the first attempts, one each.
+    `progresses` serve the first attempts, one each.
     """
 
-    def __init__(self, settings, down=(), watchers=()):
-        self._settings, self.down, self._watchers = settings, set(down), list(watchers)
+    def __init__(self, settings, down=(), progresses=()):
+        self._settings, self.down, self._progresses = settings, set(down), list(progresses)
         self.attempts, self.cancelled, self.cancelled_nights = {}, [], set()
 
     def rigs(self):
@@ -86,12 +84,12 @@ class FleetAtHand:
         if order.rig in self.down:
             return Attempt(key, "waiting")
         if key not in self.attempts:
-            watcher = self._watchers.pop(0) if self._watchers else Watcher()
+            progress = self._progresses.pop(0) if self._progresses else Progress()
             try:
-                share = do_share(self._settings, order, watcher)
+                answer = fill_order(self._settings, order, progress)
             except Killed:
-                share = None
-            self.attempts[key] = Attempt(key, "ended", share)
+                answer = None
+            self.attempts[key] = Attempt(key, "ended", answer)
         return self.attempts[key]
 
     def last_heard(self, rig):

@@ -7,7 +7,9 @@ import dataclasses
 import importlib
 import inspect
 import os
+import re
 import tempfile
+from functools import cache
 from pathlib import Path
 
 import typer
@@ -15,14 +17,15 @@ import typer
 from bench.quality.calibration import Calibration
 from bench.specs.part import PartSpec
 from bench.specs.rig import RigSpec
+from drivers.physics.settings import SimSpec
 from drivers.rig import Ratings, open_rig
-from drivers.sim.settings import SimSpec
 from flows import api
 from flows.cli.main import build_app
 from flows.nights.settings import SettingsSpec
 from tests.interface_json import json_keys
 
 KEPT = Path(__file__).parent / "data" / "interface.txt"
+DOCS = Path(__file__).parents[1] / "docs"
 
 DOCUMENTED = {
     "bench.history.store": "Store",
@@ -43,6 +46,8 @@ DOCUMENTED = {
     "bench.trends.trend": "part_trend",
     "drivers.emu.machine": "Pace",
     "drivers.rig": "Rig Ratings open_rig",
+    "flows.events": "Event Remark WaitingForRig StepStarted CheckStarted CellStarted "
+    "RecordsStarted StepEnded PhaseStarted LoadChecked RigChecked CellMeasured CellsJudged",
     "flows.pytest_plugin": "assert_matches_twin assert_no_findings DummyLoad LoadSweep",
     "pytest_capbench": "rig dummy_load dummy_loads reference_check record_figure",
 }
@@ -80,8 +85,20 @@ def members(name, value):
         if dataclasses.is_dataclass(value):
             yield from (f"{name}.{f.name}" for f in dataclasses.fields(value) if f.name[0] != "_")
         for member, inner in inspect.getmembers(value):
-            if member[0] != "_" and (inspect.isfunction(inner) or isinstance(inner, property)):
+            is_method = inspect.isfunction(inner) or isinstance(inner, property)
+            if is_method and is_promised(f"{name}.{member}"):
                 yield from members(f"{name}.{member}", inner)
+
+
+def is_promised(name):
+    """A class's method or attribute is, if it is on record or the Python pages name it."""
+    return name in kept() or name.rpartition(".")[2] in named_in_docs()
+
+
+@cache
+def named_in_docs():
+    pages = (DOCS / name for name in ("python.md", "architecture.md"))
+    return set(re.findall(r"`([a-z]\w*)[`(]", "".join(p.read_text("utf-8") for p in pages)))
 
 
 def documented_imports():
@@ -92,7 +109,7 @@ def documented_imports():
 
 def open_rigs_attributes(folder):
     with open_rig(folder / "rig.toml") as rig, rig.connected(1, Ratings(80, 3)):
-        yield from (f"drivers.rig.Rig.{name}" for name in vars(rig) if name[0] != "_")
+        yield from filter(is_promised, (f"drivers.rig.Rig.{name}" for name in vars(rig)))
         yield from members("drivers.rig.Rig.board", type(rig.board))
 
 
@@ -114,6 +131,7 @@ def offered(folder):
     }
 
 
+@cache
 def kept():
     return set(KEPT.read_text(encoding="utf-8").splitlines())
 

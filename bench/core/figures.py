@@ -3,9 +3,14 @@
 Each is declared here once. Limits, verdicts, the history, trends and reports all read these tables.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import TYPE_CHECKING, Literal, get_args
+
+from bench.errors import InputError
+
+if TYPE_CHECKING:
+    from bench.core.measurement import Sweep
 
 Load = Literal["short", "current", "spectrum"]
 """How a cell is measured: shorted, discharged at a constant current, or by its impedance."""
@@ -33,7 +38,8 @@ class Figure:
     """A figure's name ends with its SI unit, and `u_` before it names its standard uncertainty.
 
     `loads` are the ways of measuring that give it. `in_reasons` is what a verdict calls it, if not
-    by its `label`; and `judged_as` is its key in a part's `[limits]`, if not its name.
+    by its `label`; and `judged_as` is its key in a part's `[limits]`, if not its name. A figure
+    that follows from a cell's sweep has `of_sweep`, which gives its value and uncertainty or None.
     """
 
     name: str
@@ -41,6 +47,7 @@ class Figure:
     loads: tuple[Load, ...] = get_args(Load)
     in_reasons: str | None = None
     judged_as: str | None = None
+    of_sweep: "Callable[[Sweep], tuple[float, float] | None] | None" = None
 
     @property
     def limit_key(self) -> str:
@@ -103,6 +110,21 @@ CONDITIONS = _by_name(
     Figure("esr_to_v", "to"),
 )
 """Results that differ in one of these are not alike. Each label reads before its value."""
+
+
+def add_figure(figure: Figure) -> None:
+    """Declare a figure for this process, before any part file that limits it is read."""
+    from bench.core.measurement import Sweep
+
+    name = figure.name
+    taken = name in CONDITIONS or name in Sweep.__annotations__ or name.startswith("u_")
+    if (
+        taken
+        or not (figure.of_sweep and name.isidentifier())
+        or FIGURES.get(name, figure) != figure
+    ):
+        raise InputError(f"figure {name!r} needs `of_sweep`, and a new name of one word")
+    FIGURES[name] = figure
 
 
 def figure_named(name: str) -> Figure:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import isfinite
 
+from bench.core.figures import FIGURES
 from bench.core.points import Finding, Point
 
 
@@ -69,6 +70,16 @@ class Measurement:
         value = getattr(self.sweep, name, None)
         value = self.figures.get(name) if value is None else value
         return float(value) if value is not None and isfinite(value) else None
+
+    def with_derived_figures(self) -> "Measurement":
+        """With each declared figure that follows from the sweep."""
+        figures = dict(self.figures)
+        for name, figure in FIGURES.items():
+            if figure.of_sweep and self.sweep:
+                names, found = (name, f"u_{name}"), figure.of_sweep(self.sweep)
+                figures = {key: value for key, value in figures.items() if key not in names}
+                figures |= dict(zip(names, map(float, found or ()), strict=False))
+        return replace(self, figures=figures)
 
     def flagged(self, *flags: Finding) -> "Measurement":
         return replace(self, flags=(*self.flags, *flags))

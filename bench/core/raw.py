@@ -1,14 +1,15 @@
-"""The raw pulse record: the board's integers, as they are stored."""
+"""The raw pulse record: a rig's integers, as they are stored."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
-ADC_COUNTS = 4096
+Role = Literal["sweep", "probe"]
 
 
 @dataclass(frozen=True)
 class Sums:
-    """Running sums of ADC counts, from the start of the record: Σi, Σu, Σi², Σu·i."""
+    """Running sums of counts, from the start of the record: Σi, Σu, Σi², Σu·i."""
 
     i: int
     u: int
@@ -73,7 +74,7 @@ class RawPulse:
     A `probe` pulse is a brief one at low voltage, which gives R1 and the loop resistance only.
     """
 
-    role: Literal["sweep", "probe"]
+    role: Role
     taus_s: tuple[float, ...]
     sample_rate_hz: int
     current_range: int
@@ -98,3 +99,12 @@ class Scale:
     amps_per_count: tuple[float, ...]
     u_ratio: tuple[float, ...]
     u_voltage: float
+
+    def gains_over(self, other: "Scale") -> tuple[float, tuple[float, ...]]:
+        """How much more the same signal reads than by the other: the voltage, and each range."""
+        ranges = zip(self.amps_per_count, other.amps_per_count, strict=True)
+        return self.volts_per_count / other.volts_per_count, tuple(a / b for a, b in ranges)
+
+    def times(self, voltage: float, ranges: Sequence[float]) -> "Scale":
+        amps = tuple(a * gain for a, gain in zip(self.amps_per_count, ranges, strict=True))
+        return replace(self, volts_per_count=self.volts_per_count * voltage, amps_per_count=amps)

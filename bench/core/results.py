@@ -14,6 +14,8 @@ from bench.core.raw import RawPulse, Scale
 RigKind = Literal["sim", "emu", "hardware", "none"]
 """What answered. Results from files and imports have no rig, so their kind is `none`."""
 
+Stage = Literal["opening", "closing", "alone"]
+
 
 class Verdict(StrEnum):
     PASS = "PASS"
@@ -111,7 +113,7 @@ class Verification:
 
     verification_id: str
     run_id: str
-    stage: Literal["opening", "closing", "alone"]
+    stage: Stage
     checked_at: datetime
     station: Station
     passed: bool
@@ -152,6 +154,9 @@ class CellResult:
     @cached_property
     def measurement(self) -> Measurement:
         return Measurement(**{own.name: getattr(self, own.name) for own in fields(Measurement)})
+
+    def with_sweep(self, sweep: Sweep) -> "CellResult":
+        return self.with_measurement(replace(self, sweep=sweep).measurement.with_derived_figures())
 
     def with_measurement(self, measured: Measurement) -> "CellResult":
         own: dict[str, Any] = vars(measured) | {"flags": () if measured.sweep else measured.flags}

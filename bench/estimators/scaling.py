@@ -1,4 +1,4 @@
-"""From the board's counts to SI units."""
+"""From a rig's counts to SI units."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 
 from bench.core.points import Curve
 from bench.core.pulse import Integrals, Pulse, Window
-from bench.core.raw import RawPulse, RawWindow, Reading, Scale, Sums
+from bench.core.raw import RawPulse, RawWindow, Scale, Sums
 from bench.errors import MeasurementError
 from bench.estimators.moments import curve_of
 
@@ -72,17 +72,11 @@ def in_si(raw: RawPulse, scale: Scale) -> Pulse:
     )
 
 
-def zero_drift(raw: RawPulse, after: Reading) -> float:
-    """The share of a pulse's charge that is in doubt because the current's zero moved in it.
-
-    `after` is the open circuit's reading once the pulse is over. What noise explains counts as 0.
-    """
-    rest, last = raw.rest, raw.windows[-1]
-    moved = abs(after.mean_i - rest.mean_i)
-    if moved <= 5 * sqrt(max(rest.variance_i, _QUANTISATION) * (1 / rest.n + 1 / after.n)):
-        return 0.0
-    charge = last.after.i - rest.mean_i * (last.start + last.stride * len(last.i))
-    return moved * (raw.gate_off - raw.gate_on) / max(abs(charge), 1.0)
+def charge_of(raw: RawPulse, scale: Scale) -> float:
+    """All that flowed during the record, even if it is clipped."""
+    last = raw.windows[-1]
+    counts = last.after.i - raw.rest.mean_i * (last.start + last.stride * len(last.i))
+    return counts * scale.amps_per_count[raw.current_range] / raw.sample_rate_hz
 
 
 def curve_of_records(records: Sequence[RawPulse], scale: Scale) -> Curve:

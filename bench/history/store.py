@@ -32,13 +32,13 @@ _CELL_KEY = ("serial", "revision")
 class Store:
     """A history. When an `add_` method returns, its rows are on disk; repeating it adds nothing."""
 
-    def __init__(self, path: Path | str) -> None:
-        self._place = path
+    def __init__(self, path: "Store | Path | str") -> None:
+        self.place: Path | str = path.place if isinstance(path, Store) else path
         self._damaged: set[str] = set()
 
     @cached_property
     def _files(self) -> Folder:
-        return open_for_reading(self._place)
+        return open_for_reading(self.place)
 
     @property
     def path(self) -> Path:
@@ -52,7 +52,7 @@ class Store:
         def lost() -> list[str]:
             return [n for d in schema.DATASETS for n in lost_names(self._files, d, self._damaged)]
 
-        with reporting(self._place, "cannot read the history"):
+        with reporting(self.place, "cannot read the history"):
             return describe(self._files, despite_compaction(lost))
 
     def check_writable(self) -> None:
@@ -164,7 +164,7 @@ class Store:
 
     def add_records(self, records: Iterable[RunRecord]) -> None:
         """Store many finished runs, as one file for each dataset and month."""
-        staged = _StagingStore(self._place)
+        staged = _StagingStore(self.place)
         for record in records:
             staged.add_run(record.run)
             for verification in record.verifications:
@@ -189,13 +189,13 @@ class Store:
             raise StoreError(f"{name}: damaged, so run {run_id} cannot be read")
         if not records:
             raise InputError.at(
-                self._place, f'no run {run_id}; list them with: capbench query "FROM runs"'
+                self.place, f'no run {run_id}; list them with: capbench query "FROM runs"'
             )
         return records[0]
 
     def load_runs(self, run_ids: Iterable[str], *, pulses: bool = False) -> list[RunRecord]:
         """Those of these runs that are stored, in the order given, read in one pass."""
-        with reporting(self._place, "cannot read the history"):
+        with reporting(self.place, "cannot read the history"):
             return load_records(self._folder(), list(run_ids), self._damaged, pulses)
 
     def latest_run(self, rig: str | None, inputs_digest: str) -> str | None:
@@ -213,7 +213,7 @@ class Store:
         return latest[0][0] if latest else None
 
     def is_closed(self, run_id: str) -> bool:
-        with reporting(self._place, "cannot read the history"):
+        with reporting(self.place, "cannot read the history"):
             return bool(Ledger(self._folder(), run_id, self._damaged).rows("endings"))
 
     def _folder(self) -> Folder:
@@ -222,7 +222,7 @@ class Store:
 
     @contextlib.contextmanager
     def _writing(self, run_id: str) -> Iterator[Ledger]:
-        if layout.is_remote(self._place):
+        if layout.is_remote(self.place):
             raise InputError(
                 "results are written to a folder first; give --store a folder, and copy it to S3 "
                 "with `capbench upload`"

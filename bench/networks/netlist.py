@@ -30,8 +30,9 @@ class _Card:
     comment: str
 
 
-def read_circuit(path: Path | str) -> Circuit:
-    """The circuit in a file."""
+def read_circuit(path: Circuit | Path | str) -> Circuit:
+    if isinstance(path, Circuit):
+        return path
     path = Path(path)
     return parse_circuit(decode(read_bytes(path, MAX_FILE_BYTES), path), str(path))
 

@@ -32,14 +32,17 @@ class Calibration(BaseModel):
     meter_v: float | None
     volts_per_count: PositiveFloat
     u_voltage: PositiveFloat
-    amps_per_count: tuple[PositiveFloat, PositiveFloat]
-    u_ratio: tuple[PositiveFloat, PositiveFloat]
+    amps_per_count: tuple[PositiveFloat, ...]
+    u_ratio: tuple[PositiveFloat, ...]
     shunt_ohm: float
     loop_ohm: dict[int, float]
 
     @property
     def scale(self) -> Scale:
         return Scale(self.volts_per_count, self.amps_per_count, self.u_ratio, self.u_voltage)
+
+    def with_scale(self, scale: Scale, **others: object) -> "Calibration":
+        return self.model_copy(update=vars(scale) | others)
 
     @property
     def expired(self) -> bool:
@@ -50,9 +53,11 @@ def calibration_folder(rig: RigFile) -> Path:
     return rig.path.with_suffix(".calibrations")
 
 
-def read_calibration(path: Path) -> Calibration:
+def read_calibration(path: Calibration | Path | str) -> Calibration:
+    if isinstance(path, Calibration):
+        return path
     try:
-        return Calibration.model_validate_json(path.read_bytes())
+        return Calibration.model_validate_json(Path(path).read_bytes())
     except OSError as error:
         raise InputError.at(path, f"cannot be read: {error.strerror}") from None
     except ValidationError as error:

@@ -9,41 +9,17 @@ from math import exp, log
 from statistics import fmean
 
 from bench.core.points import Finding
-from bench.core.raw import Reading
 from bench.core.results import LoadCheck
 from bench.quality.evaluation import is_worn
-from bench.specs.rig import PEDESTAL, RigSpec
 
-OFFSET_NOTED_COUNTS = 12
-"""Each pulse is zeroed, so an offset does no harm until it uses up the pedestal."""
-OFFSET_LIMIT_COUNTS = 64
-NOISE_LIMIT_COUNTS = 4.0
-"""Noise widens the band, so too much of it would let other faults through."""
 _WIDE_BAND = 0.02  # Loads of 0.5 % give about 0.012.
 
-_RANGES = ("the high current range", "the fine current range")
 
-
-def zero_findings(zeros: Sequence[Reading], limit_counts: float) -> list[Finding]:
-    """What is wrong with the readings taken on each range with everything open."""
-    channels = [(_RANGES[k], zero.mean_i, zero.variance_i) for k, zero in enumerate(zeros)]
-    channels.append(("the voltage channel", zeros[0].mean_u, zeros[0].variance_u))
-    found = []
-    name, mean, _ = max(channels, key=lambda channel: abs(channel[1] - PEDESTAL))
-    if abs(mean - PEDESTAL) > limit_counts:
-        message = (
-            f"offset: {name} reads {mean - PEDESTAL:+.0f} counts with everything open; check its "
-            "amplifier and the pedestal"
-        )
-        found.append(Finding("offset", message))
-    name, _, variance = max(channels, key=lambda channel: channel[2])
-    if variance > NOISE_LIMIT_COUNTS**2:
-        message = (
-            f"noise: {name} has {variance**0.5:.1f} counts rms, where {NOISE_LIMIT_COUNTS:g} are "
-            "allowed; check the supply, the ground and the sense leads"
-        )
-        found.append(Finding("noise", message))
-    return found
+def range_name(current_range: int, ranges: int) -> str:
+    if ranges == 1:
+        return "the current range"
+    ends = {0: "the high current range", ranges - 1: "the fine current range"}
+    return ends.get(current_range, f"current range {current_range}")
 
 
 def fault_of_load(slot: int, cause: str, message: str) -> Finding:
@@ -78,10 +54,11 @@ def uneven_loops(checks: Sequence[LoadCheck]) -> list[Finding]:
     ]
 
 
-def wide_bands(checks: Sequence[LoadCheck]) -> list[Finding]:
+def wide_bands(checks: Sequence[LoadCheck], ranges: int) -> list[Finding]:
     """Say so if the loads are known too roughly for a pass to vouch for a range's gain."""
     found = []
-    for current_range, name in enumerate(_RANGES):
+    for current_range in range(ranges):
+        name = range_name(current_range, ranges)
         points = [
             p for c in checks if c.passed and c.current_range == current_range for p in c.points
         ]
@@ -97,7 +74,7 @@ def wide_bands(checks: Sequence[LoadCheck]) -> list[Finding]:
     return found
 
 
-def explain(checks: Sequence[LoadCheck], rig: RigSpec) -> list[Finding]:
+def explain(checks: Sequence[LoadCheck], ranges_a: Sequence[float]) -> list[Finding]:
     """A cause for every load that lies outside its band."""
     swept = [check for check in checks if check.points]
     failed = [check for check in swept if not check.passed]
@@ -114,11 +91,11 @@ def explain(checks: Sequence[LoadCheck], rig: RigSpec) -> list[Finding]:
         )
         return [Finding("clock", message)]
     found = []
-    for current_range, name in enumerate(_RANGES):
+    for current_range in range(len(ranges_a)):
         on_range = [check for check in swept if check.current_range == current_range]
         if any(c in failed for c in on_range) and _range_is_to_blame(on_range, swept):
             sure = len(on_range) > 1 or any(c.passed for c in _elsewhere(on_range, swept))
-            found.append(_range_fault(on_range, name, rig, sure))
+            found.append(_range_fault(on_range, current_range, ranges_a, sure))
             failed = [check for check in failed if check not in on_range]
     return found + [_wrong_load(check) for check in {c.slot: c for c in reversed(failed)}.values()]
 
@@ -165,9 +142,12 @@ def _range_is_to_blame(on_range: Sequence[LoadCheck], swept: Sequence[LoadCheck]
     return _share_a_gain(on_range) and not (elsewhere and _share_a_gain([*on_range, *elsewhere]))
 
 
-def _range_fault(checks: Sequence[LoadCheck], name: str, rig: RigSpec, sure: bool) -> Finding:
-    high, fine = rig.front_end.current_gains
-    if abs(fmean(map(_gain, checks))) > abs(log(fine / high)) / 2:
+def _range_fault(
+    checks: Sequence[LoadCheck], chosen: int, ranges_a: Sequence[float], sure: bool
+) -> Finding:
+    name = range_name(chosen, len(ranges_a))
+    steps = [abs(log(top_a / ranges_a[chosen])) for k, top_a in enumerate(ranges_a) if k != chosen]
+    if steps and abs(fmean(map(_gain, checks))) > min(steps) / 2:
         return Finding("stuck_range", f"{name} has the other's gain: the range switch is stuck")
     return _gain_drift(checks, name, sure)
 

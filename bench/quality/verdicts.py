@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bench.core.figures import figure_named
-from bench.core.measurement import Measurement, Sweep
+from bench.core.measurement import Measurement
 from bench.core.results import Limit, Verdict
 
 COVERAGE = 2.0
@@ -28,12 +28,8 @@ UNFIT_TO_JUDGE = UNTRUSTED | {
 _WORST_FIRST = (Verdict.ERROR, Verdict.FAIL, Verdict.MARGINAL, Verdict.PASS)
 
 
-def judge(
-    measured: Measurement | Sweep, limits: Sequence[Limit]
-) -> tuple[Verdict, tuple[str, ...]]:
+def judge(measured: Measurement, limits: Sequence[Limit]) -> tuple[Verdict, tuple[str, ...]]:
     """The worst outcome over the limits, and a reason for each limit that was not plainly met."""
-    if isinstance(measured, Sweep):
-        measured = Measurement(measured.mode or "", sweep=measured)
     barred = UNFIT_TO_JUDGE if limits else UNTRUSTED
     if doubts := tuple(flag.message for flag in measured.flags if flag.cause in barred):
         return Verdict.ERROR, doubts

@@ -52,9 +52,11 @@ class Batch:
     rows: tuple[BatchRow, ...]
 
 
-def read_batch(path: Path) -> Batch:
+def read_batch(source: Batch | Path | str) -> Batch:
     """The cells that a CSV file or workbook lists. Slots are not checked against any rig."""
-    return batch_of(read_table(path, (SERIAL, _SLOT, BATCH, _RIG), max_rows=MAX_CELLS))
+    if isinstance(source, Batch):
+        return source
+    return batch_of(read_table(Path(source), (SERIAL, _SLOT, BATCH, _RIG), max_rows=MAX_CELLS))
 
 
 def batch_of(table: Table) -> Batch:

@@ -91,8 +91,8 @@ class Part:
             raise InputError.at(self.file.path, problem)
 
 
-def read_part(path: Path) -> Part:
-    return part_from(TomlFile.read(Path(path)))
+def read_part(source: Part | Path | str) -> Part:
+    return source if isinstance(source, Part) else part_from(TomlFile.read(Path(source)))
 
 
 def part_from(file: TomlFile) -> Part:

@@ -2,20 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import sqrt
 from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from bench.core.raw import ADC_COUNTS, Scale
 from bench.errors import InputError
 from bench.networks.circuit import Circuit
 from bench.networks.netlist import read_circuit
 from bench.specs.toml_file import MAX_SLOT, Key, Name, Number, Positive, Slot, Spec, TomlFile
-
-PEDESTAL = 256
-"""The counts that zero volts and zero amperes read, by design."""
 
 Fraction = Annotated[Number, Field(ge=0, le=0.2)]
 
@@ -55,11 +50,6 @@ class RigSpec(Spec):
         return max(self.min_loop_ohm or 0.0, self.shunt_ohm)
 
     @property
-    def highest_v(self) -> float:
-        """What the charger reaches and the voltage channel reads, with room to spare."""
-        return 0.95 * self.front_end.supply_v * min(1, 0.95 / self.front_end.voltage_gain)
-
-    @property
     def switch_settle_s(self) -> float:
         """How long after its gate the shorting switch may still be moving."""
         return self.relay_settle_s if self.short_switch == "relay" else 0.0
@@ -69,33 +59,26 @@ class RigSpec(Spec):
         """A relay's edges are known to a fraction of its bounce, which must be small beside τ."""
         return 10 * self.switch_settle_s
 
-    @property
-    def nominal_scale(self) -> Scale:
-        front = self.front_end
-        count_v = front.supply_v / ADC_COUNTS
-        return Scale(
-            volts_per_count=count_v / front.voltage_gain,
-            amps_per_count=tuple(count_v / gain / self.shunt_ohm for gain in front.current_gains),
-            u_ratio=(front.gain_tolerance / sqrt(3),) * len(front.current_gains),
-            u_voltage=front.supply_tolerance / sqrt(3),
-        )
-
 
 @dataclass(frozen=True)
 class RigFile:
-    """A rig as its maker declares it. Its `[sim]` table is left to the simulator."""
+    """A rig as its maker declares it. The table named after its port's scheme is its driver's."""
 
     path: Path
     text: str
     spec: RigSpec
     loads: Mapping[int, Circuit]
 
+    @property
+    def toml(self) -> TomlFile:
+        return TomlFile.of(self.path, self.text)
 
-def read_rig(path: Path) -> RigFile:
-    file = TomlFile.read(Path(path))
+
+def read_rig(source: RigFile | Path | str) -> RigFile:
+    if isinstance(source, RigFile):
+        return source
+    file = TomlFile.read(Path(source))
     spec = rig_spec_of(file)
-    if spec.reference_u0_v > spec.highest_v:
-        raise file.error(("reference_u0_v",), f"this rig reaches only {spec.highest_v:.2f} V")
     if spec.max_loop_ohm is not None and spec.max_loop_ohm <= spec.least_loop_ohm:
         problem = f"the loop is at least {spec.least_loop_ohm:g} Ω, so no slot could meet this"
         raise file.error(("max_loop_ohm",), problem)
@@ -111,7 +94,8 @@ def read_rig(path: Path) -> RigFile:
 
 
 def rig_spec_of(file: TomlFile) -> RigSpec:
-    return file.parse(RigSpec, {key: value for key, value in file.tables.items() if key != "sim"})
+    drivers = ("sim", scheme_of(str(file.tables.get("port"))))
+    return file.parse(RigSpec, {k: value for k, value in file.tables.items() if k not in drivers})
 
 
 def circuit_named(file: TomlFile, key: Key, name: str) -> Circuit:
@@ -123,3 +107,12 @@ def circuit_named(file: TomlFile, key: Key, name: str) -> Circuit:
         if path.is_file():
             raise
         raise file.error(key, f"there is no file {path}; paths start at the rig file") from None
+
+
+def scheme_of(port: str) -> str:
+    return port.split("://")[0].lower() if "://" in port else ""
+
+
+def is_virtual(port: str) -> bool:
+    """Whether each opening of this port makes a rig of its own, in this process."""
+    return scheme_of(port) in ("sim", "emu")

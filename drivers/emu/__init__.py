@@ -1,1 +1,1 @@
-"""The emulated board: the compiled firmware image on a model of the STM32F103C8."""
+"""The released import path of the emulator's `Pace`."""

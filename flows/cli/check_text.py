@@ -3,7 +3,7 @@
 from typing import Any
 
 from bench.core.results import LoadCheck, Verification
-from flows.cli.output import plain, print_table, remark
+from flows.cli.output import plain, print_notes, print_table
 
 
 def check_json(check: Verification) -> dict[str, Any]:
@@ -13,8 +13,7 @@ def check_json(check: Verification) -> dict[str, Any]:
 
 
 def print_check(check: Verification) -> None:
-    for note in check.notes:
-        remark(f"Note: {note.message}")
+    print_notes(note.message for note in check.notes)
     headings = ("Slot", "Dummy load", "Range", "C off (%)", "R off (%)", "Loop (mΩ)", "Result")
     if check.loads:
         print_table(headings, map(_row, check.loads))

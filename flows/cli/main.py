@@ -14,6 +14,7 @@ import typer
 
 from bench.errors import CapbenchError
 from flows.cli import commands
+from flows.cli.options import with_blocks
 from flows.cli.output import SPELL_OUT, print_json
 
 HELP = """Test supercapacitors by their C/R slope. Start with: capbench demo
@@ -65,7 +66,7 @@ def build_app(arguments: Sequence[str] = ()) -> typer.Typer:
         if hasattr(module, "app"):
             app.add_typer(module.app, name=name, rich_help_panel=_GROUP_OF.get(name))
         else:
-            app.command(name, rich_help_panel=_GROUP_OF.get(name))(module.command)
+            app.command(name, rich_help_panel=_GROUP_OF.get(name))(with_blocks(module.command))
     return app
 
 

@@ -1,7 +1,11 @@
 """Options that several commands share."""
 
+import inspect
+from collections.abc import Callable
+from dataclasses import is_dataclass
+from functools import wraps
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -31,3 +35,24 @@ R1Rule = Annotated[
         "--r1-rule", metavar="RULE", help="How R1 is read: sqrt:SECONDS or parabola:SECONDS."
     ),
 ]
+
+
+def with_blocks(command: Callable[..., None]) -> Callable[..., None]:
+    """Typer has no groups of options. Here a dataclass parameter stands for all its fields."""
+    own = inspect.signature(command).parameters.values()
+    blocks: dict[str, Any] = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
+    inner = {name: inspect.signature(block).parameters for name, block in blocks.items()}
+
+    @wraps(command)
+    def run(**given: object) -> None:
+        made = {
+            name: blocks[name](**{key: given.pop(key) for key in inner[name]}) for name in inner
+        }
+        command(**given, **made)
+
+    flat = [each for p in own for each in inner.get(p.name, {p.name: p}).values()]
+    run.__annotations__ = {p.name: p.annotation for p in flat}
+    run.__dict__["__signature__"] = inspect.Signature(
+        [p.replace(kind=p.KEYWORD_ONLY) for p in flat]
+    )
+    return run

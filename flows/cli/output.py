@@ -10,6 +10,8 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import Any, TextIO
 
+from bench.errors import StoreError
+
 SPELL_OUT = "capbench-spell-out"
 """A codec error handler that spells out the symbols which a code page lacks."""
 
@@ -102,3 +104,17 @@ def print_table(
     with console.capture() as captured:
         console.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()), file=file)
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in dict.fromkeys(notes):
+        remark(f"Note: {note}")
+
+
+def exit_if_damaged(damaged: Sequence[str]) -> None:
+    """After an answer that had to leave these files of the history out."""
+    if damaged:
+        from bench.history.views import incomplete
+
+        remark(incomplete(damaged))
+        sys.exit(StoreError.exit_code)

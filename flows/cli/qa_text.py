@@ -11,31 +11,34 @@ from bench.core.measurement import Sweep
 from bench.core.results import CellResult
 from bench.errors import InputError
 from bench.specs.batch import Tray
-from flows.cli.output import print_json, print_table, remark
+from flows.cli.output import print_json, print_notes, print_table, remark
+from flows.events import CellsJudged, Event, Progress
 from flows.procedures.qa.outcome import UNVOUCHED, QaOutcome
-from flows.procedures.qa.watcher import Watcher
 
 _NO_SWEEP: dict[str, Any] = dict.fromkeys(f.name for f in fields(Sweep)) | {"points": ()}
 
 
-class Terminal(Watcher):
-    def tell(self, message: str) -> None:
-        remark(message)
+def terminal() -> Progress:
+    def show(event: Event) -> None:
+        if event.message:
+            remark(event.message)
+        elif isinstance(event, CellsJudged) and event.more_to_load:
+            print_table(*verdict_table(event.cells), sys.stderr)
 
-    def load_tray(self, number: int, count: int, tray: Tray) -> None:
-        remark(f"\nTray {number} of {count}. All switches are open. Load these cells:")
-        print_table(("Slot", "Serial"), [(row.slot, row.serial) for row in tray], sys.stderr)
-        while True:
-            _forget_typed_ahead()
-            remark("Press Enter, and nothing else, when they are in place. Ctrl-C stops.")
-            answer = sys.stdin.readline()
-            if not answer:
-                raise InputError(f"nobody confirmed tray {number}; go on with --trays --resume")
-            if answer.strip().lower() in ("", "y", "yes"):  # Not a scanned serial, nor a "no".
-                return
+    return Progress((show,))
 
-    def tray_judged(self, cells: Sequence[CellResult]) -> None:
-        print_table(*verdict_table(cells), sys.stderr)
+
+def ask_for_tray(number: int, count: int, tray: Tray) -> None:
+    remark(f"\nTray {number} of {count}. All switches are open. Load these cells:")
+    print_table(("Slot", "Serial"), [(row.slot, row.serial) for row in tray], sys.stderr)
+    while True:
+        _forget_typed_ahead()
+        remark("Press Enter, and nothing else, when they are in place. Ctrl-C stops.")
+        answer = sys.stdin.readline()
+        if not answer:
+            raise InputError(f"nobody confirmed tray {number}; go on with --trays --resume")
+        if answer.strip().lower() in ("", "y", "yes"):  # Not a scanned serial, nor a "no".
+            return
 
 
 def _forget_typed_ahead() -> None:
@@ -118,8 +121,7 @@ def print_outcome(outcome: QaOutcome, as_json: bool) -> None:
         notes += [f"{cell.serial}: {flag.message}" for flag in flags if flag.message not in told]
     if not record.run.rig:
         notes.append(UNVOUCHED)
-    for note in dict.fromkeys([*notes, *_suspect_limits(record.cells)]):
-        remark(f"Note: {note}")
+    print_notes([*notes, *_suspect_limits(record.cells)])
     for finding in (finding for check in record.verifications for finding in check.findings):
         remark(f"Rig fault: {finding.message}")
     if as_json:

@@ -1,27 +1,29 @@
 """A sweep as commands print it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
+from bench.core.figures import RESTATED_SLOPE, SLOPE, figure_named
 from bench.core.measurement import Sweep
-from bench.core.results import Station
-from flows.cli.output import print_json, print_table, remark
+from flows.cli.output import print_table
+
+Row = tuple[str, str, str]
 
 
-def with_uncertainty(value: float | None, uncertainty: float | None, factor: float = 1.0) -> str:
-    if value is None:
-        return "none"
-    spread = f" ± {float(f'{uncertainty * factor:.2g}'):g}" if uncertainty else ""
-    return f"{value * factor:.5g}{spread}"
+def figure_row(label: str, result: object, name: str) -> Row:
+    """A result's figure with its uncertainty, in the unit that it is shown in."""
+    figure, value, u = figure_named(name), getattr(result, name), getattr(result, f"u_{name}", None)
+    spread = f" ± {float(f'{u * figure.shown_factor:.2g}'):g}" if u else ""
+    text = "none" if value is None else f"{value * figure.shown_factor:.5g}{spread}"
+    return label, text, figure.shown_unit
 
 
-def print_sweep(sweep: Sweep, as_json: bool, station: Station | None = None) -> None:
-    for flag in sweep.flags:
-        remark(f"Note: {flag.message}")
-    if as_json:
-        print_json(vars(sweep) | ({"station": station} if station else {}))
-        return
+def print_figures(rows: Iterable[Row]) -> None:
+    print_table(("Figure", "Value ± standard uncertainty", "Unit"), rows)
+
+
+def print_sweep(sweep: Sweep) -> None:
     print_points(sweep)
-    print_table(("Figure", "Value ± standard uncertainty", "Unit"), _figures(sweep))
+    print_figures(_figures(sweep))
 
 
 def print_points(sweep: Sweep) -> None:
@@ -33,16 +35,15 @@ def print_points(sweep: Sweep) -> None:
     print()
 
 
-def _figures(sweep: Sweep) -> Iterator[tuple[str, str, str]]:
-    yield "Slope", with_uncertainty(sweep.slope_f_per_ohm, sweep.u_slope_f_per_ohm), "F/Ω"
+def _figures(sweep: Sweep) -> Iterator[Row]:
+    yield figure_row("Slope", sweep, SLOPE)
     if sweep.reference_loop_ohm is not None:
-        restated = with_uncertainty(sweep.slope_ref_f_per_ohm, sweep.u_slope_ref_f_per_ohm)
-        yield f"Slope at a {sweep.reference_loop_ohm * 1e3:g} mΩ loop", restated, "F/Ω"
-    yield "C at the longest τ", with_uncertainty(sweep.c_total_f, sweep.u_c_total_f), "F"
-    yield "R1", with_uncertainty(sweep.r1_ohm, sweep.u_r1_ohm, 1e3), "mΩ"
-    yield "Loop", with_uncertainty(sweep.loop_ohm, sweep.u_loop_ohm, 1e3), "mΩ"
+        label = f"Slope at a {sweep.reference_loop_ohm * 1e3:g} mΩ loop"
+        yield figure_row(label, sweep, RESTATED_SLOPE)
+    yield figure_row("C at the longest τ", sweep, "c_total_f")
+    yield figure_row("R1", sweep, "r1_ohm")
+    yield figure_row("Loop", sweep, "loop_ohm")
     if sweep.self_discharge_v_per_s is not None:
-        rate = sweep.self_discharge_v_per_s, sweep.u_self_discharge_v_per_s
-        yield "Self-discharge", with_uncertainty(*rate, 1e6), "µV/s"
+        yield figure_row("Self-discharge", sweep, "self_discharge_v_per_s")
     if sweep.rig_time_s is not None:
         yield "Rig time", f"{sweep.rig_time_s:.1f}", "s"

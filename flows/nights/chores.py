@@ -6,20 +6,15 @@ from concurrent.futures import Future
 from datetime import UTC, datetime
 from typing import TypeVar
 
-from bench.core.runs import new_run
 from bench.errors import CapbenchError, RigError, StoreError
 from bench.history.compaction import compact
 from bench.history.store import Store
 from bench.history.upload import upload
 from bench.history.views import incomplete
-from bench.specs.rig import read_rig
-from drivers.rig import open_locked
-from drivers.trial import refuse_test_build
-from flows.nights.journal import say
+from flows.nights.journal import journal, say
 from flows.nights.notices import notify
 from flows.nights.settings import Settings
-from flows.nights.share import held_by
-from flows.procedures.verify import check_references, verify
+from flows.procedures import one_check
 
 T = TypeVar("T")
 
@@ -56,17 +51,14 @@ def in_time(settings: Settings, work: Callable[[], T]) -> T:
 
 
 def check_rig(settings: Settings, name: str) -> str:
-    file, store = read_rig(settings.rig_file(name)), Store(settings.store)
-    check_references(file)
-    store.check_writable()
-    with held_by(file, "the scheduled reference check", datetime.now(UTC) + settings.patience, say):
-        refuse_test_build(file)
-        with open_locked(file) as rig:
-            run = new_run("verify", rig=name, operator="scheduled", inputs={"rig": file.text})
-            check = verify(rig, run.run_id)
-    store.add_run(run)
-    store.add_verification(check)
-    store.close_run(run.run_id)
+    check = one_check.check_rig(
+        settings.rig_file(name),
+        Store(settings.store),
+        journal(""),
+        operator="scheduled",
+        wait=datetime.now(UTC) + settings.patience,
+        purpose="the scheduled reference check",
+    )
     if not check.passed:
         faults = "; ".join(finding.message for finding in check.findings)
         raise RigError(f"rig {name} is out of service until it passes a check: {faults}")

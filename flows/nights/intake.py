@@ -10,13 +10,14 @@ from bench.errors import InputError
 from bench.specs.batch import Batch, BatchRow, read_batch
 from bench.specs.part import read_part
 from bench.specs.record_batch import read_record_batch
+from drivers.access import RigAccess
 from flows.nights import inbox
 from flows.nights.journal import say
 from flows.nights.notices import notify
-from flows.nights.orders import NO_RIG, Line
-from flows.nights.records import lists_records, named_by, why_to_wait
+from flows.nights.orders import NO_RIG, VerdictRow
+from flows.nights.record_batches import lists_records, named_by, why_to_wait
 from flows.nights.settings import Settings
-from flows.nights.tickets import Note, Ticket
+from flows.nights.tickets import Ticket, TicketState
 from flows.procedures.qa.job import check_inputs
 
 MAX_BYTES = 300_000
@@ -25,7 +26,7 @@ MAX_BYTES = 300_000
 Place = tuple[str, int | None]
 
 
-def places(cells: Iterable[Line]) -> set[Place]:
+def places(cells: Iterable[VerdictRow]) -> set[Place]:
     return {(cell.rig, cell.slot) for cell in cells}
 
 
@@ -47,7 +48,7 @@ def take_batches(settings: Settings, rigs: Sequence[str], not_after: datetime) -
     unready = inbox.unready(
         [*parts, *of_records, *filter(Path.is_file, records)], settings.spec.quiet_seconds
     )
-    listed: dict[Path, list[Line]] = {}
+    listed: dict[Path, list[VerdictRow]] = {}
     for path in filter(Path.exists, parts):
         try:
             listed[path] = _cells(settings, path, rigs)
@@ -66,7 +67,7 @@ def take_batches(settings: Settings, rigs: Sequence[str], not_after: datetime) -
                 tickets.append(_take(settings, path, parts[path], listed[path], not_after))
         except InputError as error:
             # A part file that someone has spoilt is no fault of the batch.
-            if str(error).startswith(str(path)):
+            if error.path == path:
                 _refuse(settings, path, str(error))
             else:
                 _leave(settings, path, str(error))
@@ -123,11 +124,13 @@ def _take_records(
     if why := why_to_wait(settings, batch, unready):
         _leave(settings, path, why)
         return []
-    cells = [Line(serial=row.serial, batch=row.batch, rig=NO_RIG, slot=None) for row in batch.rows]
+    cells = [
+        VerdictRow(serial=row.serial, batch=row.batch, rig=NO_RIG, slot=None) for row in batch.rows
+    ]
     return [_take(settings, path, part, cells, not_after)]
 
 
-def _cells(settings: Settings, path: Path, rigs: Sequence[str]) -> list[Line]:
+def _cells(settings: Settings, path: Path, rigs: Sequence[str]) -> list[VerdictRow]:
     if not path.name.isprintable():
         raise InputError.at(path, "the name holds characters that cannot be printed; rename it")
     batch = read_batch(path)
@@ -136,7 +139,7 @@ def _cells(settings: Settings, path: Path, rigs: Sequence[str]) -> list[Line]:
     if batch.rows[0].slot is None:
         problem = "has no slot column; add one, or run it by day with `capbench qa --trays`"
         raise InputError.at(path, problem)
-    cells: dict[Place, Line] = {}
+    cells: dict[Place, VerdictRow] = {}
     for row, rig in zip(batch.rows, _rigs_of(settings, batch, rigs), strict=True):
         if first := cells.get((rig, row.slot)):
             problem = (
@@ -144,7 +147,9 @@ def _cells(settings: Settings, path: Path, rigs: Sequence[str]) -> list[Line]:
                 "batch of several trays by day with `capbench qa --trays`"
             )
             raise InputError.at(path, problem, row.line)
-        cells[rig, row.slot] = Line(serial=row.serial, batch=row.batch, rig=rig, slot=row.slot)
+        cells[rig, row.slot] = VerdictRow(
+            serial=row.serial, batch=row.batch, rig=rig, slot=row.slot
+        )
     return list(cells.values())
 
 
@@ -166,7 +171,7 @@ def _rigs_of(settings: Settings, batch: Batch, rigs: Sequence[str]) -> list[str]
     return [rig_of(row) for row in batch.rows]
 
 
-def _check_alone(path: Path, listed: Mapping[Path, Sequence[Line]]) -> None:
+def _check_alone(path: Path, listed: Mapping[Path, Sequence[VerdictRow]]) -> None:
     """Nobody changes cells at night, so two files for a slot would judge one cell as two."""
     for other, cells in listed.items():
         if other != path and (both := places(cells) & places(listed[path])):
@@ -176,13 +181,13 @@ def _check_alone(path: Path, listed: Mapping[Path, Sequence[Line]]) -> None:
 
 
 def _take(
-    settings: Settings, path: Path, part: Path, cells: Sequence[Line], not_after: datetime
+    settings: Settings, path: Path, part: Path, cells: Sequence[VerdictRow], not_after: datetime
 ) -> Ticket:
     now, rigs = datetime.now(UTC), list(dict.fromkeys(cell.rig for cell in cells))
     for name, rig in settings.rigs().items():
         if name in rigs:
-            check_inputs(path, rig, part, own_rows=True)
-    note = Note(
+            check_inputs(read_batch(path), RigAccess.of(rig), read_part(part), own_rows=True)
+    note = TicketState(
         batch_name=path.name,
         part_name=part.name,
         part_text=read_part(part).file.text,

@@ -4,7 +4,7 @@ import sys
 from contextlib import suppress
 from datetime import datetime
 
-from flows.procedures.qa.watcher import Watcher
+from flows.events import Event, Progress
 
 
 def say(message: str) -> None:
@@ -14,9 +14,9 @@ def say(message: str) -> None:
         sys.stderr.flush()
 
 
-class Journal(Watcher):
-    def __init__(self, subject: str) -> None:
-        self._subject = subject
+def journal(subject: str) -> Progress:
+    def write(event: Event) -> None:
+        if event.message:
+            say(f"{subject}: {event.message}" if subject else event.message)
 
-    def tell(self, message: str) -> None:
-        say(f"{self._subject}: {message}")
+    return Progress((write,))

@@ -13,8 +13,8 @@ from bench.errors import CapbenchError
 from flows.nights.intake import claims, places, take_batches
 from flows.nights.journal import say
 from flows.nights.notices import notify
-from flows.nights.orders import AGAIN, NO_RIG, Order, Share
-from flows.nights.records import judge_records
+from flows.nights.orders import AGAIN, NO_RIG, Order, RigResult
+from flows.nights.record_batches import judge_records
 from flows.nights.results import BatchResult, conclude
 from flows.nights.settings import Settings
 from flows.nights.tickets import Ticket, open_tickets
@@ -31,11 +31,11 @@ class FleetUnreachable(CapbenchError):
 
 @dataclass(frozen=True)
 class Attempt:
-    """One try at an order. If it has `ended` with no `share`, its process died."""
+    """One try at an order. If it has `ended` with no `answer`, its process died."""
 
     id: str
     status: Literal["waiting", "running", "ended", "cancelled"]
-    share: Share | None = None
+    answer: RigResult | None = None
 
 
 class Fleet(Protocol):
@@ -76,14 +76,14 @@ def run_night(
     """Yield each batch as it ends. With no `not_after`, only interrupted ones are looked after."""
     rigs = _patiently(settings, fleet.rigs)
     tickets = open_tickets(settings.inboxes)
-    errands = [errand for ticket in tickets for errand in _taken_up(settings, fleet, ticket, rigs)]
+    orders = [order for ticket in tickets for order in _taken_up(settings, fleet, ticket, rigs)]
     for ticket in take_batches(settings, rigs, not_after) if not_after else ():
         tickets.append(ticket)
-        errands += [_Errand(settings, fleet, ticket, rig) for rig in ticket.open_rigs if rig]
+        orders += [_OpenOrder(settings, fleet, ticket, rig) for rig in ticket.open_rigs if rig]
     for ticket in tickets:
         ticket.update(night=night)
     while tickets:
-        errands = [errand for errand in errands if not _patiently(settings, errand.advance)]
+        orders = [order for order in orders if not _patiently(settings, order.advance)]
         for ticket in (ticket for ticket in tickets if NO_RIG in ticket.open_rigs):
             ticket.update(shares={NO_RIG: judge_records(settings, ticket)})
         for ticket in [ticket for ticket in tickets if not ticket.open_rigs]:
@@ -95,17 +95,17 @@ def run_night(
 
 def _taken_up(
     settings: Settings, fleet: Fleet, ticket: Ticket, rigs: Sequence[str]
-) -> Iterator["_Errand"]:
+) -> Iterator["_OpenOrder"]:
     note, claimed = ticket.note, claims(settings, rigs)
     say(f"Taking up {note.batch_name}, which was interrupted")
     cancelled = _patiently(settings, lambda: note.night and fleet.was_cancelled(note.night))
     for rig in filter(None, ticket.open_rigs):
-        errand = _Errand(settings, fleet, ticket, rig)
+        order = _OpenOrder(settings, fleet, ticket, rig)
         if both := places(cell for cell in note.cells if cell.rig == rig) & claimed.keys():
-            errand.stop = f"it was interrupted, and {claimed[min(both)]} now names its slots"
+            order.stop = f"it was interrupted, and {claimed[min(both)]} now names its slots"
         if cancelled:
-            errand.stop = "the night was cancelled in Prefect"
-        yield errand
+            order.stop = "the night was cancelled in Prefect"
+        yield order
 
 
 def _patiently(settings: Settings, ask: Callable[[], T]) -> T:
@@ -121,8 +121,8 @@ def _patiently(settings: Settings, ask: Callable[[], T]) -> T:
 
 
 @dataclass
-class _Errand:
-    """Getting one rig's share of one batch. With a reason to `stop`, nothing more is measured."""
+class _OpenOrder:
+    """Getting one rig's answer for one batch. With a reason to `stop`, it measures no more."""
 
     settings: Settings
     fleet: Fleet
@@ -135,23 +135,23 @@ class _Errand:
     _heard_s: float = field(default_factory=time.monotonic)
 
     def advance(self) -> bool:
-        """Whether the share is now in the ticket."""
+        """Whether the answer is now in the ticket."""
         try:
-            share = self._share()
+            answer = self._answer()
         except FleetUnreachable:
             self._heard_s = time.monotonic()
             raise
-        if share:
-            self.ticket.update(shares=self.ticket.note.shares | {self.rig: share})
-        return share is not None
+        if answer:
+            self.ticket.update(shares=self.ticket.note.shares | {self.rig: answer})
+        return answer is not None
 
-    def _share(self) -> Share | None:
+    def _answer(self) -> RigResult | None:
         order = self.ticket.order(self.rig, self.ticket.note.dropped_at if self.stop else None)
         attempt = self.fleet.attempt(order, self._number, self._delay)
-        if attempt.share and not (attempt.share.retry and self._number < ATTEMPTS):
-            if self.stop and not attempt.share.cells:
+        if attempt.answer and not (attempt.answer.retry and self._number < ATTEMPTS):
+            if self.stop and not attempt.answer.cells:
                 return self._unfinished(self.stop, stopped=True)
-            return attempt.share
+            return attempt.answer
         if attempt.status == "cancelled":
             return self._unfinished(self.stop or "its run was cancelled in Prefect", stopped=True)
         if attempt.status == "ended":
@@ -167,13 +167,13 @@ class _Errand:
         minutes = self.settings.spec.patience_minutes
         return self._unfinished(f"its PC has not answered for {minutes:g} minutes")
 
-    def _try_again(self, attempt: Attempt) -> Share | None:
+    def _try_again(self, attempt: Attempt) -> RigResult | None:
         if self._number == ATTEMPTS:
             return self._unfinished(f"its run died {ATTEMPTS} times")
-        why = attempt.share.problem if attempt.share else "its run was interrupted"
+        why = attempt.answer.problem if attempt.answer else "its run was interrupted"
         say(f"{self.ticket.note.batch_name} on {self.rig} will be resumed: {why}")
         self._number += 1
-        self._delay = self.settings.patience / 10 if attempt.share else timedelta()
+        self._delay = self.settings.patience / 10 if attempt.answer else timedelta()
         self._heard_s = time.monotonic()
         return None
 
@@ -185,5 +185,5 @@ class _Errand:
             self._heard, self._heard_s = heard, time.monotonic()
         return time.monotonic() - self._heard_s > self.settings.patience.total_seconds()
 
-    def _unfinished(self, why: str, stopped: bool = False) -> Share:
-        return Share(rig=self.rig, exit_code=3, problem=f"{why}; {AGAIN}", stopped=stopped)
+    def _unfinished(self, why: str, stopped: bool = False) -> RigResult:
+        return RigResult(rig=self.rig, exit_code=3, problem=f"{why}; {AGAIN}", stopped=stopped)

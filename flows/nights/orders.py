@@ -33,7 +33,7 @@ class Order(Message):
     not_after: AwareDatetime
 
 
-class Line(Message):
+class VerdictRow(Message):
     """A row of the verdict table. `verdict` is None if the rig has not given one.
 
     Any other figure that has a limit follows these fields, under its own name.
@@ -54,7 +54,7 @@ class Line(Message):
     reasons: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, cell: CellResult) -> "Line":
+    def of(cls, cell: CellResult) -> "VerdictRow":
         names = dict.fromkeys([*cls.model_fields, *(limit.figure for limit in cell.limits)])
         figures: dict[str, Any] = {n: cell.measurement.value(n) for n in names if n in FIGURES}
         return cls(
@@ -69,7 +69,7 @@ class Line(Message):
         )
 
 
-class Share(Message):
+class RigResult(Message):
     """One rig's answer to an order. `exit_code` is what `capbench qa` would give.
 
     With `cells` it is finished, and they are on disk. `problem` is why it is not, or how the rig
@@ -82,7 +82,7 @@ class Share(Message):
     run_id: str | None = None
     rig_kind: str | None = None
     report: str | None = None
-    cells: tuple[Line, ...] = ()
+    cells: tuple[VerdictRow, ...] = ()
     problem: str | None = None
     retry: bool = False
     stopped: bool = False
@@ -90,6 +90,6 @@ class Share(Message):
     notes: tuple[str, ...] = ()
 
 
-def tally(cells: Iterable[Line]) -> str:
+def tally(cells: Iterable[VerdictRow]) -> str:
     counts = Counter(cell.verdict or "without a verdict" for cell in cells)
     return ", ".join(f"{count} {verdict}" for verdict, count in counts.most_common())

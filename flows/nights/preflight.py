@@ -4,7 +4,7 @@ from pathlib import Path
 
 from bench.errors import InputError
 from bench.history.store import Store
-from bench.specs.rig import read_rig
+from drivers.access import RigAccess
 from flows.nights.channels import check_secrets
 from flows.nights.settings import Settings, read_settings
 from flows.procedures.verify import check_references
@@ -16,7 +16,7 @@ def ready_settings(path: Path) -> Settings:
     settings.check()
     check_secrets(settings)
     for rig in settings.rigs().values():
-        check_references(read_rig(rig))
+        check_references(RigAccess.of(rig).file)
     for folder in (settings.state, *settings.inboxes):
         try:
             # Not its parents, which may be a share that is not mounted.

@@ -1,4 +1,4 @@
-"""The one result of a batch, from the shares of its rigs: its files and its notices."""
+"""The one result of a batch, from the answers of its rigs: its files and its notices."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,7 +10,7 @@ from bench.tables.export import write_csv
 from flows.nights.chores import in_time
 from flows.nights.journal import say
 from flows.nights.notices import notify
-from flows.nights.orders import Line, Message, Share, tally
+from flows.nights.orders import Message, RigResult, VerdictRow, tally
 from flows.nights.settings import Settings
 from flows.nights.tickets import Ticket
 
@@ -23,27 +23,27 @@ class BatchResult(Message):
     file: str
     exit_code: int
     summary: str
-    rigs: tuple[Share, ...]
-    cells: tuple[Line, ...]
+    rigs: tuple[RigResult, ...]
+    cells: tuple[VerdictRow, ...]
     signals: tuple[str, ...]
     notes: tuple[str, ...]
 
 
 def conclude(settings: Settings, ticket: Ticket) -> BatchResult:
     """Write the result, tell people, and close the ticket. Cut short, it can be done again."""
-    shares = [ticket.note.shares[rig] for rig in ticket.note.run_ids]
-    cells = [_line(listed, ticket.note.shares[listed.rig]) for listed in ticket.note.cells]
-    notes = [note for share in shares for note in share.notes]
+    answers = [ticket.note.shares[rig] for rig in ticket.note.run_ids]
+    cells = [_row_of(listed, ticket.note.shares[listed.rig]) for listed in ticket.note.cells]
+    notes = [note for answer in answers for note in answer.notes]
     signals: dict[str, str] = {}
     try:
-        signals = in_time(settings, lambda: _signals(settings, shares))
+        signals = in_time(settings, lambda: _signals(settings, answers))
     except CapbenchError as error:
         notes.append(f"the trend was not checked: {error}")
     result = BatchResult(
         file=ticket.note.batch_name,
-        exit_code=max(share.exit_code for share in shares),
-        summary=tally(cells) + _origin(shares),
-        rigs=tuple(shares),
+        exit_code=max(answer.exit_code for answer in answers),
+        summary=tally(cells) + _origin(answers),
+        rigs=tuple(answers),
         cells=tuple(cells),
         signals=tuple(signals.values()),
         notes=tuple(dict.fromkeys(notes)),
@@ -56,26 +56,26 @@ def conclude(settings: Settings, ticket: Ticket) -> BatchResult:
     return result
 
 
-def _origin(shares: Sequence[Share]) -> str:
-    earlier = [share.from_earlier_run for share in shares]
+def _origin(answers: Sequence[RigResult]) -> str:
+    earlier = [answer.from_earlier_run for answer in answers]
     if all(earlier):
         return " in an earlier run; nothing was measured"
     return ", partly from an earlier run" if any(earlier) else ""
 
 
-def _line(listed: Line, share: Share) -> Line:
-    judged = next((cell for cell in share.cells if cell.serial == listed.serial), None)
-    return judged or listed.model_copy(update={"reasons": (_problem(share, "rig"),)})
+def _row_of(listed: VerdictRow, answer: RigResult) -> VerdictRow:
+    judged = next((cell for cell in answer.cells if cell.serial == listed.serial), None)
+    return judged or listed.model_copy(update={"reasons": (_problem(answer, "rig"),)})
 
 
-def _problem(share: Share, word: str) -> str:
-    return f"{word} {share.rig}: {share.problem}" if share.rig else str(share.problem)
+def _problem(answer: RigResult, word: str) -> str:
+    return f"{word} {answer.rig}: {answer.problem}" if answer.rig else str(answer.problem)
 
 
-def _signals(settings: Settings, shares: Sequence[Share]) -> dict[str, str]:
+def _signals(settings: Settings, answers: Sequence[RigResult]) -> dict[str, str]:
     from bench.trends.alerts import new_signals  # Brings in pandas and scipy.stats.
 
-    run_ids = [share.run_id for share in shares if share.run_id]
+    run_ids = [answer.run_id for answer in answers if answer.run_id]
     if not run_ids:
         return {}
     with connect(settings.whole_history) as history:
@@ -108,19 +108,19 @@ def _announce(settings: Settings, ticket: Ticket, result: BatchResult) -> None:
     ]
     if len(lines) > _MAX_LISTED:
         lines[_MAX_LISTED:] = [f"and {len(lines) - _MAX_LISTED} more"]
-    lines += [_problem(share, "Rig") for share in result.rigs if share.problem]
+    lines += [_problem(answer, "Rig") for answer in result.rigs if answer.problem]
     lines += [f"Note: {note}" for note in result.notes]
     details = "\n".join([*lines, f"The verdicts are in {ticket.destination}"])
     if result.exit_code:
         notify(settings, "batch_failed", key, subject, details)
-    elif any(share.from_earlier_run for share in result.rigs):
+    elif any(answer.from_earlier_run for answer in result.rigs):
         notify(settings, "batch_refused", key, subject, details)
     elif settings.spec.notify.passed_batches:
         notify(settings, "batch_passed", key, subject, details)
     else:
         say(subject)
-    for share in result.rigs:
-        if share.exit_code == 3 and not share.stopped:
-            subject = f"Rig {share.rig} needs attention"
-            details = f"During batch {result.file}: {share.problem}"
-            notify(settings, "rig_fault", f"{key} {share.rig}", subject, details)
+    for answer in result.rigs:
+        if answer.exit_code == 3 and not answer.stopped:
+            subject = f"Rig {answer.rig} needs attention"
+            details = f"During batch {result.file}: {answer.problem}"
+            notify(settings, "rig_fault", f"{key} {answer.rig}", subject, details)

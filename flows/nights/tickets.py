@@ -11,32 +11,32 @@ from pydantic import AwareDatetime
 
 from bench.core.disk import write_whole
 from flows.nights.inbox import DONE, TAKEN, folder_name
-from flows.nights.orders import Line, Message, Order, Share
+from flows.nights.orders import Message, Order, RigResult, VerdictRow
 
 _NOTE = ".ticket.json"  # No batch file can have this name, since hidden files are never taken.
 
 
-class Note(Message):
-    """`run_ids` and `shares` are by rig. `night` is the Prefect run that last looked after it."""
+class TicketState(Message):
+    """`run_ids`, and the answers in `shares`, are by rig. `night` is the latest Prefect run."""
 
     batch_name: str
     part_name: str
     part_text: str
     dropped_at: AwareDatetime
     not_after: AwareDatetime
-    cells: tuple[Line, ...]
+    cells: tuple[VerdictRow, ...]
     run_ids: dict[str, str]
-    shares: dict[str, Share] = {}  # noqa: RUF012
+    shares: dict[str, RigResult] = {}  # noqa: RUF012
     night: str | None = None
 
 
 @dataclass
 class Ticket:
     folder: Path
-    note: Note
+    note: TicketState
 
     @classmethod
-    def take(cls, path: Path, identity: str, note: Note) -> "Ticket":
+    def take(cls, path: Path, identity: str, note: TicketState) -> "Ticket":
         """The file moves last, in one step: it is either in the inbox or taken, never both."""
         ticket = cls(path.parent / TAKEN / folder_name(identity, path.name), note)
         ticket.update()
@@ -85,7 +85,7 @@ def open_tickets(inboxes: Iterable[Path]) -> list[Ticket]:
     """What an interrupted night left. A ticket whose file never reached it is removed."""
     tickets = []
     for path in sorted(path for inbox in inboxes for path in inbox.glob(f"{TAKEN}/*/{_NOTE}")):
-        ticket = Ticket(path.parent, Note.model_validate_json(path.read_bytes()))
+        ticket = Ticket(path.parent, TicketState.model_validate_json(path.read_bytes()))
         if ticket.batch.exists():
             tickets.append(ticket)
         else:

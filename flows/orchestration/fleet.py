@@ -16,10 +16,10 @@ from prefect.exceptions import ObjectNotFound
 from prefect.states import Cancelled, Cancelling, Scheduled
 
 from flows.nights.night import Attempt, FleetUnreachable
-from flows.nights.orders import Order, Share
+from flows.nights.orders import Order, RigResult
 from flows.orchestration.names import POOL, RIG_FLOW, rig_queue, safe
 
-SHARE_ARTIFACT = "result"
+RESULT_ARTIFACT = "result"
 _PAGE = 100
 
 
@@ -65,7 +65,7 @@ class PrefectFleet:
             if not (state.is_final() or state.is_cancelling() or state.is_paused()):
                 return Attempt(identity, "running")
             stopped = state.is_cancelled() or not state.is_final()
-            return Attempt(identity, "cancelled" if stopped else "ended", self._share(run.id))
+            return Attempt(identity, "cancelled" if stopped else "ended", self._answer(run.id))
 
     def last_heard(self, rig: str) -> datetime | None:
         with _reaching():
@@ -99,11 +99,11 @@ class PrefectFleet:
             idempotency_key=key,
         )
 
-    def _share(self, run_id: UUID) -> Share | None:
+    def _answer(self, run_id: UUID) -> RigResult | None:
         wanted = filters.ArtifactFilter(
             flow_run_id=filters.ArtifactFilterFlowRunId(any_=[run_id]),
-            type=filters.ArtifactFilterType(any_=[SHARE_ARTIFACT]),
+            type=filters.ArtifactFilterType(any_=[RESULT_ARTIFACT]),
         )
         for artifact in self._client.read_artifacts(artifact_filter=wanted):
-            return Share.model_validate(json.loads(str(artifact.data)))
+            return RigResult.model_validate(json.loads(str(artifact.data)))
         return None

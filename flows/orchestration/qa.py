@@ -1,7 +1,5 @@
 """`capbench qa` as a flow in this process."""
 
-import _thread
-import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -15,62 +13,79 @@ from prefect.exceptions import Abort, Pause, TerminationSignal
 from prefect.settings import get_current_settings
 from prefect.states import Cancelled, Failed
 
-from bench.errors import CapbenchError
-from flows.nights.orders import Line, tally
+from bench.errors import CapbenchError, Stopped
+from flows.events import Progress, Remark
+from flows.nights.orders import VerdictRow, tally
 from flows.orchestration.connection import answers, connected, require_answer, set_server
 from flows.orchestration.server import OwnServer, ServerError
-from flows.orchestration.tracking import AsTasks, Once, final_state, show_verdicts
+from flows.orchestration.tracking import AsTasks, final_state, show_verdicts
 from flows.procedures.qa.outcome import QaOutcome
-from flows.procedures.qa.watcher import Watcher
 
-Work = Callable[[Watcher], QaOutcome]
+Work = Callable[[Progress], QaOutcome]
 
 _CANCEL_POLL_S = 2.0
 _OR_DIRECT = ", or add --direct to run without Prefect"
 
 
-class RunCancelled(CapbenchError):
-    def __init__(self) -> None:
-        super().__init__(
-            "the run was stopped from Prefect. The finished cells are kept as PENDING; "
-            "go on with --resume"
-        )
+class _Once:
+    """Work that the first call does. Later calls return, or raise, what that one did.
+
+    Calling it inside Prefect and again after it gives the work's own end, whether Prefect
+    failed before the work, after it, or while it reported the work's exception.
+    """
+
+    def __init__(self, work: Callable[[], QaOutcome]) -> None:
+        self._work = work
+        self._results: list[QaOutcome] = []
+        self._error: BaseException | None = None
+
+    def __call__(self) -> QaOutcome:
+        if self._error:
+            raise self._error
+        if not self._results:
+            try:
+                self._results.append(self._work())
+            except BaseException as error:
+                self._error = error
+                raise
+        return self._results[0]
 
 
-def run_as_flow(title: str, run: Work, watcher: Watcher) -> QaOutcome:
+def run_as_flow(title: str, run: Work, progress: Progress) -> QaOutcome:
     """Do a run. Once the server has answered, losing it changes nothing but what it shows."""
     if set_server():
         require_answer(_OR_DIRECT)
         with connected(None):
-            return _run(title, run, watcher)
-    watcher.tell("Starting Prefect's embedded server (--direct runs without Prefect)")
+            return _run(title, run, progress)
+    text = "Starting Prefect's embedded server (--direct runs without Prefect)"
+    progress.emit(Remark("starting_prefect", text))
     database = get_current_settings().home / "capbench" / f"qa-{prefect.__version__}.db"
     try:
         with connected(OwnServer(database, lasting=False)):
-            return _run(title, run, watcher)
+            return _run(title, run, progress)
     except ServerError as error:
         raise ServerError(f"{error}. Put that right{_OR_DIRECT}") from None
 
 
-def _run(title: str, run: Work, watcher: Watcher) -> QaOutcome:
+def _run(title: str, run: Work, progress: Progress) -> QaOutcome:
     def work() -> QaOutcome:
-        with _stopped_by_cancel():
-            return run(AsTasks(watcher))
+        with _stopped_by_cancel(progress.stop):
+            return run(progress.also_to(AsTasks()))
 
-    once = Once(work)
+    once = _Once(work)
 
     @prefect.flow(name="qa", flow_run_name=lambda: title, persist_result=False, retries=0)
     def qa() -> State[None]:
         try:
             outcome = once()
-        except RunCancelled as error:
+        except Stopped as error:
             return Cancelled(message=str(error))
         except CapbenchError as error:
             return Failed(message=str(error))
         finally:
             if not answers():
                 raise Abort  # Any other end has Prefect try to report it, for minutes.
-        cells = [Line.of(cell) for cell in outcome.record.cells]
+        cells = [VerdictRow.of(cell) for cell in outcome.record.cells]
         show_verdicts(title, cells)
         return final_state(outcome.exit_code, f"{tally(cells)}. Run {outcome.record.run.run_id}")
 
@@ -79,7 +94,8 @@ def _run(title: str, run: Work, watcher: Watcher) -> QaOutcome:
     except (Exception, Abort, Pause) as error:
         if stop := _interruption_behind(error):
             raise stop from None
-        watcher.tell("Prefect has lost track of this run, which does not affect the results.")
+        text = "Prefect has lost track of this run, which does not affect the results."
+        progress.emit(Remark("prefect_lost", text))
     return once()
 
 
@@ -93,8 +109,8 @@ def _interruption_behind(error: BaseException | None) -> BaseException | None:
 
 
 @contextmanager
-def _stopped_by_cancel() -> Iterator[None]:
-    """Unwind as SIGTERM does on a cancel in Prefect, which no worker is here to carry out."""
+def _stopped_by_cancel(stop: threading.Event) -> Iterator[None]:
+    """Set the stop token on a cancel in Prefect, which no worker is here to carry out."""
     context, over, cancelled = FlowRunContext.get(), threading.Event(), threading.Event()
 
     def watch(run_id: UUID) -> None:
@@ -104,8 +120,7 @@ def _stopped_by_cancel() -> Iterator[None]:
                     state = client.read_flow_run(run_id).state
                     if state and (state.is_cancelling() or state.is_cancelled()):
                         cancelled.set()
-                        if not over.is_set():
-                            _thread.interrupt_main(signal.SIGTERM)
+                        stop.set()
                         return
                     over.wait(_CANCEL_POLL_S)
 
@@ -113,9 +128,10 @@ def _stopped_by_cancel() -> Iterator[None]:
         threading.Thread(target=watch, args=(context.flow_run.id,), daemon=True).start()
     try:
         yield
-    except (TerminationSignal, Pause) as stop:
-        if cancelled.is_set() or isinstance(stop, Pause):
-            raise RunCancelled from None
+    except (Stopped, Pause) as ending:
+        if cancelled.is_set() or isinstance(ending, Pause):
+            kept = "The finished cells are kept as PENDING; go on with --resume"
+            raise Stopped(f"the run was stopped from Prefect. {kept}") from None
         raise
     finally:
         over.set()

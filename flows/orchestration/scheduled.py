@@ -13,14 +13,14 @@ from prefect.states import Completed
 
 from bench.errors import CapbenchError
 from flows.nights import chores
-from flows.nights.journal import Journal
+from flows.nights.journal import journal
 from flows.nights.missed import note_night
 from flows.nights.night import run_night, sole_night
 from flows.nights.notices import notify
 from flows.nights.orders import Order, tally
+from flows.nights.rig_order import fill_order
 from flows.nights.settings import Settings, read_settings
-from flows.nights.share import do_share
-from flows.orchestration.fleet import SHARE_ARTIFACT, PrefectFleet
+from flows.orchestration.fleet import RESULT_ARTIFACT, PrefectFleet
 from flows.orchestration.tracking import AsTasks, final_state, log, show_verdicts
 
 
@@ -61,14 +61,14 @@ def night(settings: str, take_new: bool = True) -> State[None]:
 def rig_qa(settings: str, rig: str, order: Order) -> State[None]:
     """Measure this rig's cells of a batch. The night starts it."""
     own = read_settings(settings)
-    share = do_share(own, order.model_copy(update={"rig": rig}), AsTasks(Journal(rig)))
+    answer = fill_order(own, order.model_copy(update={"rig": rig}), journal(rig).also_to(AsTasks()))
     if own.shared_store:
         chores.attempt(own, "upload", lambda: chores.upload_history(own))
-    show_verdicts(f"{order.batch_name} on {rig}", share.cells)
+    show_verdicts(f"{order.batch_name} on {rig}", answer.cells)
     # If the server has gone and this is lost, the night asks again and is told from the store.
-    Artifact(type=SHARE_ARTIFACT, data=share.model_dump(mode="json")).create()
+    Artifact(type=RESULT_ARTIFACT, data=answer.model_dump(mode="json")).create()
     return final_state(
-        share.exit_code, share.problem or f"{tally(share.cells)}. Run {share.run_id}"
+        answer.exit_code, answer.problem or f"{tally(answer.cells)}. Run {answer.run_id}"
     )
 
 

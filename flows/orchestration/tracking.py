@@ -1,8 +1,7 @@
 """Showing a run in Prefect, in such a way that nothing Prefect does can change the run."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import suppress
-from typing import Generic, TypeVar
 
 from prefect import get_run_logger, task
 from prefect.artifacts import create_table_artifact
@@ -10,69 +9,43 @@ from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 from prefect.states import Completed, Failed
 
-from bench.core.results import CellResult
-from bench.specs.batch import Tray
-from flows.nights.orders import Line
-from flows.procedures.qa.watcher import Watcher
-
-T = TypeVar("T")
+from flows.events import CheckStarted, Event, StepEnded, StepStarted
+from flows.nights.orders import VerdictRow
 
 
-class Once(Generic[T]):
-    """Work that the first call does. Later calls return, or raise, what that one did.
+class AsTasks:
+    """A subscriber that shows each step as a task, and each message in Prefect's log.
 
-    Calling it inside Prefect and again after it gives the work's own end, whether Prefect
-    failed before the work, after it, or while it reported the work's exception.
+    The task is a generator, which is running from the step's start to its end. So Prefect never
+    holds the work itself, and can neither repeat it nor lose its result.
     """
 
-    def __init__(self, work: Callable[[], T]) -> None:
-        self._work = work
-        self._results: list[T] = []
-        self._error: BaseException | None = None
+    def __init__(self) -> None:
+        self._running: Generator[None, None, None] | None = None
 
-    def __call__(self) -> T:
-        if self._error:
-            raise self._error
-        if not self._results:
-            try:
-                self._results.append(self._work())
-            except BaseException as error:
-                self._error = error
-                raise
-        return self._results[0]
-
-
-class AsTasks(Watcher):
-    """Makes a task of each check and cell. It runs on this thread, where signals can unwind it."""
-
-    def __init__(self, inner: Watcher) -> None:
-        self._inner = inner
-
-    def step(self, name: str, work: Callable[[], T]) -> T:
-        once = Once(lambda: self._inner.step(name, work))
-
-        def tracked() -> None:
-            once()
-
+    def __call__(self, event: Event) -> None:
+        if event.message:
+            log(event.message)
         with suppress(Exception):
-            task(
-                name="cell" if name.startswith("cell") else "reference-check",
-                task_run_name=lambda: name,  # Text would be read as a template.
-                cache_policy=NO_CACHE,
-                persist_result=False,
-                retries=0,
-            )(tracked)()
-        return once()
+            if isinstance(event, StepStarted):
+                self._start(event)
+            elif isinstance(event, StepEnded) and self._running:
+                running, self._running = self._running, None
+                running.throw(event.error) if event.error else next(running, None)
 
-    def tell(self, message: str) -> None:
-        self._inner.tell(message)
-        log(message)
+    def _start(self, step: StepStarted) -> None:
+        def lasts() -> Generator[None, None, None]:
+            yield
 
-    def load_tray(self, number: int, count: int, tray: Tray) -> None:
-        self._inner.load_tray(number, count, tray)
-
-    def tray_judged(self, cells: Sequence[CellResult]) -> None:
-        self._inner.tray_judged(cells)
+        running = task(
+            name="reference-check" if isinstance(step, CheckStarted) else "cell",
+            task_run_name=lambda: step.name,  # Text would be read as a template.
+            cache_policy=NO_CACHE,
+            persist_result=False,
+            retries=0,
+        )(lasts)()
+        next(running)
+        self._running = running
 
 
 def log(message: str) -> None:
@@ -80,7 +53,7 @@ def log(message: str) -> None:
         get_run_logger().info("%s", message)
 
 
-def show_verdicts(title: str, cells: Sequence[Line]) -> None:
+def show_verdicts(title: str, cells: Sequence[VerdictRow]) -> None:
     rows = [cell.model_dump(mode="json") | {"reasons": "; ".join(cell.reasons)} for cell in cells]
     with suppress(Exception):
         if rows:

@@ -1,7 +1,7 @@
 """Calibration: the voltage scale from a meter, each range from a load's charge, and each loop."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from math import hypot, sqrt
 from pathlib import Path
@@ -14,11 +14,14 @@ from bench.quality.bands import tolerance_band, twin_figures
 from bench.quality.calibration import Calibration, save_calibration
 from bench.quality.diagnosis import fault_of_load
 from bench.specs.rig import RigFile
-from drivers.rig import Ratings, Rig
-from drivers.service import record_check, recording_faults
-from flows.procedures.charging import hold
-from flows.procedures.peak import gentle_probe, loop_of, rig_limit_a
-from flows.procedures.verify import RANGES, check_load, check_references, examine
+from drivers.access import AnyRig, RigAccess
+from drivers.protocols import Ratings, Rig
+from drivers.state.out_of_service import record_check, recording_faults
+from flows.events import Progress
+from flows.procedures.cell.conditioning import hold
+from flows.procedures.cell.plan_check import rig_limit_a
+from flows.procedures.cell.survey import gentle_probe, loop_of
+from flows.procedures.verify import check_against_twins, check_load, check_references
 
 _MOST_CORRECTION = 0.15
 _LEAST_U_RATIO = 0.0005  # No load is perfect, whatever its file says.
@@ -28,9 +31,9 @@ _TIMEOUT_S = 120.0
 
 @dataclass(frozen=True)
 class Meter:
-    """A voltmeter across the load. `read` is polled while the load is held, until it has volts."""
+    """A voltmeter across a slot's load. `read` is polled with that slot until it has volts."""
 
-    read: Callable[[], float | None]
+    read: Callable[[int], float | None]
     tolerance: float
 
 
@@ -50,20 +53,32 @@ def choose_load(rig: RigFile, slot: int | None) -> int:
     return slot or min(rig.loads, key=quality)
 
 
-def calibrate(
-    rig: Rig, slot: int | None = None, meter: Meter | None = None, operator: str | None = None
+def calibrate_rig(
+    rig: AnyRig,
+    slot: int | None,
+    meter: Meter | None,
+    operator: str | None,
+    wait: bool,
+    progress: Progress,
 ) -> tuple[Calibration, Path, Verification]:
     """Make a calibration, and keep it only if the rig then passes its reference check."""
-    slot, before = choose_load(rig.file, slot), rig.calibration
-    now, nominal = datetime.now(UTC), rig.spec.nominal_scale
+    access = RigAccess.of(rig)
+    slot = choose_load(access.file, slot)
+    with access.held("capbench calibrate", wait, progress.waiting_for, progress.stop) as opened:
+        return _calibrate(opened, slot, meter, operator, progress)
+
+
+def _calibrate(
+    rig: Rig, slot: int, meter: Meter | None, operator: str | None, progress: Progress
+) -> tuple[Calibration, Path, Verification]:
+    now, before, scale = datetime.now(UTC), rig.calibration, rig.station.scale
     # The old current scale may be that of another shunt, and would then misplace the trips.
-    supply = rig.scale.volts_per_count / nominal.volts_per_count
-    amps_per_count = tuple(amps * supply for amps in nominal.amps_per_count)
-    scale = replace(rig.scale, amps_per_count=amps_per_count)
+    voltage, ranges = scale.gains_over(rig.design.scale)
+    scale = scale.times(1.0, [voltage / gain for gain in ranges])
     draft = Calibration(
         calibration_id=new_id(now),
         rig=rig.spec.name,
-        board_id=rig.identity.board_id,
+        board_id=rig.station.board_id,
         operator=operator or login_name(),
         calibrated_at=now,
         expires_at=now + timedelta(days=rig.spec.calibration_days),
@@ -80,7 +95,7 @@ def calibrate(
                 rig.calibration = _with_voltage(rig, draft, meter)
             rig.calibration = _with_currents(rig, rig.calibration)
             rig.calibration = rig.calibration.model_copy(update={"loop_ohm": _loops(rig)})
-            check = examine(rig, "", "alone")
+            check = check_against_twins(rig, progress=progress)
             if not check.passed:
                 first = check.findings[0]
                 message = f"the calibration was not kept: with it, {first.message}"
@@ -94,47 +109,43 @@ def calibrate(
 
 
 def _with_voltage(rig: Rig, draft: Calibration, meter: Meter) -> Calibration:
-    """The set-point is the same code at every calibration, so a meter's reading can be repeated."""
-    spec = rig.spec
-    target_v = spec.reference_u0_v * rig.supply_v / spec.front_end.supply_v
+    """The set-point is the same at every calibration, so a meter's reading can be repeated."""
+    spec, voltage = rig.spec, draft.scale.gains_over(rig.design.scale)[0]
+    target_v = spec.reference_u0_v * voltage
 
     def step() -> tuple[float, float]:
         hold(rig, target_v, _HOLD_S, _TIMEOUT_S)
-        while (meter_v := meter.read()) is None:
+        while (meter_v := meter.read(draft.load_slot)) is None:
             rig.wait(0.1)
-        return meter_v, rig.volts(rig.read(0.25))
+        return meter_v, rig.measure(0.25).u_v
 
     try:
-        with rig.connected(draft.load_slot, Ratings(rig_limit_a(spec), 1.1 * spec.reference_u0_v)):
-            meter_v, board_v = rig.redoing(step)
+        with rig.connected(
+            draft.load_slot, Ratings(rig_limit_a(spec, rig.design), 1.1 * spec.reference_u0_v)
+        ):
+            meter_v, board_v = rig.retrying(step)
     except MeasurementError as error:
         fault = fault_of_load(draft.load_slot, error.cause, error.message)
         raise RigFault(fault.cause, f"cannot calibrate: {fault.message}") from None
     # The charger and the overvoltage trip both follow this scale, so a slip would overcharge cells.
-    factor, front = meter_v / board_v, spec.front_end
-    from_nominal = factor * draft.volts_per_count / spec.nominal_scale.volts_per_count - 1
-    allowed = front.supply_tolerance + front.gain_tolerance + meter.tolerance
+    factor, design = meter_v / board_v, rig.design
+    from_nominal = factor * voltage - 1
+    allowed = design.voltage_tolerance + design.gain_tolerance + meter.tolerance
     if not abs(from_nominal) <= allowed:
         raise InputError(
             f"the meter's {meter_v:g} V is further from the board's {board_v:.3f} V than the rig's "
             f"tolerances allow; give its reading in volts, across the dummy load in slot "
             f"{draft.load_slot}, or correct front_end.supply_v"
         )
-    return draft.model_copy(
-        update={
-            "meter_v": meter_v,
-            "volts_per_count": draft.volts_per_count * factor,
-            "amps_per_count": tuple(amps * factor for amps in draft.amps_per_count),
-            "u_voltage": max(meter.tolerance / sqrt(3), 1e-4),
-        }
-    )
+    scale = draft.scale.times(factor, [factor] * len(design.ranges_a))
+    return draft.with_scale(scale, meter_v=meter_v, u_voltage=max(meter.tolerance / sqrt(3), 1e-4))
 
 
 def _with_currents(rig: Rig, draft: Calibration) -> Calibration:
     """Late in a pulse, C is the charge that the load has given, over its fall in voltage."""
-    load, nominal = rig.file.loads[draft.load_slot], rig.spec.nominal_scale
-    amps_per_count, u_ratio = [], []
-    for current_range in RANGES:
+    load, factors, u_ratio = rig.file.loads[draft.load_slot], [], []
+    voltage, ranges = draft.scale.gains_over(rig.design.scale)
+    for current_range, gain in enumerate(ranges):
         outcome = check_load(rig, draft.load_slot, current_range)
         if outcome.faults or outcome.curve is None:
             first = outcome.faults[0]
@@ -144,37 +155,29 @@ def _with_currents(rig: Rig, draft: Calibration) -> Calibration:
         last = outcome.curve.points[late]
         twin_c_f = float(twin_figures(load, outcome.curve)[0, late])
         band_c_f = float(tolerance_band(load, outcome.curve)[0, late])
-        amps = draft.amps_per_count[current_range] * twin_c_f / last.c_f
-        error = nominal.amps_per_count[current_range] / nominal.volts_per_count
-        error *= draft.volts_per_count / amps
+        factors.append(twin_c_f / last.c_f)
+        error = voltage / (gain * factors[-1])
         if abs(error - 1) > _MOST_CORRECTION:
             raise RigFault(
                 "gain_drift",
                 f"cannot calibrate: range {current_range} reads {error:.3g} times its nominal "
                 "value, which is a fault and not drift; check shunt_ohm and the dummy load",
             )
-        amps_per_count.append(amps)
         u_ratio.append(max(hypot(band_c_f / sqrt(3), last.u_c_f) / twin_c_f, _LEAST_U_RATIO))
-    supply = draft.volts_per_count / nominal.volts_per_count
-    shunt_ohm = rig.spec.shunt_ohm * supply * nominal.amps_per_count[0] / amps_per_count[0]
-    return draft.model_copy(
-        update={
-            "amps_per_count": tuple(amps_per_count),
-            "u_ratio": tuple(u_ratio),
-            "shunt_ohm": shunt_ohm,
-        }
-    )
+    shunt_ohm = rig.spec.shunt_ohm * voltage / (ranges[0] * factors[0])
+    scale = draft.scale.times(1.0, factors)
+    return draft.with_scale(scale, u_ratio=tuple(u_ratio), shunt_ohm=shunt_ohm)
 
 
 def _loops(rig: Rig) -> dict[int, float]:
     """The loop of each slot that holds something, from a brief pulse at a low voltage."""
     spec, loops = rig.spec, {}
-    limit_a = rig_limit_a(spec)
+    limit_a = rig_limit_a(spec, rig.design)
     for slot in range(1, spec.slots + 1):
         try:
-            with rig.connected(slot, Ratings(limit_a, rig.supply_v)):
-                probed = rig.redoing(lambda: gentle_probe(rig, limit_a, 0.5, _TIMEOUT_S))
-            loops[slot] = loop_of(probed, rig.scale)
+            with rig.connected(slot, Ratings(limit_a)):
+                probed = rig.retrying(lambda: gentle_probe(rig, limit_a, 0.5, _TIMEOUT_S))
+            loops[slot] = loop_of(probed)
         except MeasurementError:
             continue
     return loops

@@ -5,12 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from bench.core.measurement import Sweep
-from bench.core.raw import Scale
 from bench.core.results import CellResult, RunRecord, Verdict
 from bench.errors import InputError
 from bench.history.rows import cell_row, point_rows
 from bench.history.store import Store
-from bench.quality.calibration import Calibration
+from bench.quality.calibration import Calibration, read_calibration
 from bench.quality.evaluation import RIG_SIDE_CAUSES, evaluate
 from bench.quality.verdicts import judge
 from bench.specs.part import Part, part_from, read_part
@@ -25,9 +24,15 @@ _PART = "record_part"  # In `extra`: the kept part file that judged a record aga
 
 
 def recompute(
-    store: Store, run_id: str, part: Part | None = None, calibration: Calibration | None = None
+    run_id: str,
+    store: Store | Path | str,
+    *,
+    part: Part | Path | str | None = None,
+    calibration: Calibration | Path | str | None = None,
 ) -> list[CellResult]:
-    """Store and return the cells that change."""
+    """Compute a run again from its pulses or records. Stores and returns the cells that change."""
+    store, part = Store(store), read_part(part) if part else None
+    calibration = read_calibration(calibration) if calibration else None
     record = store.load_run(run_id)
     if any(KEPT_AS in cell.extra for cell in record.cells) and not record.run.rig:
         again = _from_records(store, record, part, calibration)
@@ -125,8 +130,8 @@ def _require_fitting(calibration: Calibration, record: RunRecord) -> None:
             )
         for load in check.loads if check.passed else ():
             assert load.current_range is not None
-            gain = _ratio(calibration.scale, load.current_range)
-            gain /= _ratio(check.station.scale, load.current_range)
+            voltage, ranges = calibration.scale.gains_over(check.station.scale)
+            gain = ranges[load.current_range] / voltage
             if not all(
                 replace(p, c_f=p.c_f * gain, r_ohm=p.r_ohm / gain).passed for p in load.points
             ):
@@ -134,10 +139,6 @@ def _require_fitting(calibration: Calibration, record: RunRecord) -> None:
                     f"with that calibration the {check.stage} check of run {record.run.run_id} "
                     "would have failed, so it does not describe the rig as it was then"
                 )
-
-
-def _ratio(scale: Scale, current_range: int) -> float:
-    return scale.amps_per_count[current_range] / scale.volts_per_count
 
 
 def _again(
@@ -162,14 +163,14 @@ def _again(
         mode=old.mode,
         rig_time_s=old.rig_time_s,
         temperature_c=old.temperature_c,
-        self_discharge_v_per_s=rate
-        and rate * (station.scale.volts_per_count / cell.station.scale.volts_per_count),
+        self_discharge_v_per_s=rate and rate * station.scale.gains_over(cell.station.scale)[0],
         u_self_discharge_v_per_s=old.u_self_discharge_v_per_s,
     )
-    cell = replace(cell, station=station, sweep=sweep, limits=part.limits if part else cell.limits)
+    limits = part.limits if part else cell.limits
+    cell = replace(cell.with_sweep(sweep), station=station, limits=limits)
     if cell.verdict == Verdict.ERROR:
         return cell
-    verdict, reasons = judge(sweep, cell.limits)
+    verdict, reasons = judge(cell.measurement, cell.limits)
     return replace(cell, verdict=verdict, reasons=reasons)
 
 

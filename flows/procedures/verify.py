@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from statistics import fmean
-from typing import Literal
 
 from bench.core.points import Curve, Finding
 from bench.core.raw import RawPulse
-from bench.core.results import LoadCheck, Verification
+from bench.core.results import LoadCheck, Stage, Verification
 from bench.core.runs import new_id
 from bench.errors import InputError, MeasurementError, RigFault
 from bench.networks.modes import modes_of
@@ -18,13 +17,13 @@ from bench.quality.evaluation import clean_curve, loop_flags
 from bench.quality.verdicts import UNTRUSTED
 from bench.specs.plan import Mode, Settle, SweepPlan
 from bench.specs.rig import RigFile
-from drivers.rig import Ratings, Rig
-from drivers.service import record_check
-from flows.procedures.peak import conductance_of, gentle_probe, range_top_a, rig_limit_a
-from flows.procedures.standing import standing_of
-from flows.procedures.sweep import record_pulses
+from drivers.protocols import Ratings, Rig
+from flows.events import SILENT, LoadChecked, Progress
+from flows.procedures.cell.plan_check import rig_limit_a
+from flows.procedures.cell.pulsing import pulse
+from flows.procedures.cell.survey import conductance_of, finest_range, gentle_probe
+from flows.procedures.rig_notes import notes_on
 
-RANGES = (0, 1)
 _TIMEOUT_S = 300.0
 _FILL = 0.9  # Of a range, at a dummy load's peak.
 
@@ -52,26 +51,19 @@ def check_references(rig: RigFile) -> None:
             raise InputError.at(rig.path, problem)
 
 
-def verify(
-    rig: Rig, run_id: str = "", stage: Literal["opening", "closing", "alone"] = "alone"
+def check_against_twins(
+    rig: Rig, run_id: str = "", stage: Stage = "alone", progress: Progress = SILENT
 ) -> Verification:
-    """Check the rig. Failing takes it out of service, and passing puts it back."""
-    check = examine(rig, run_id, stage)
-    record_check(rig.file, check)
-    return check
-
-
-def examine(rig: Rig, run_id: str, stage: Literal["opening", "closing", "alone"]) -> Verification:
+    """It does not change whether the rig is in service; `record_check` does."""
     check_references(rig.file)
     outcomes: list[LoadOutcome] = []
-    findings, notes = [], standing_of(rig)
+    findings, notes = list[Finding](), notes_on(rig)
     try:
-        zeros = [rig.read_zero(current_range) for current_range in RANGES]
-        findings += diagnosis.zero_findings(zeros, diagnosis.OFFSET_LIMIT_COUNTS)
-        if not findings:
-            notes += diagnosis.zero_findings(zeros, diagnosis.OFFSET_NOTED_COUNTS)
+        findings, noted = rig.self_test()
+        notes += noted
         for slot, current_range in planned_checks(rig):
             outcomes.append(check_load(rig, slot, current_range))
+            progress.emit(LoadChecked(outcomes[-1].check))
         rig.require_released()
     except RigFault as fault:
         # A relay that is stuck closed leaves its cell's voltage on the bus, which is no offset.
@@ -80,7 +72,7 @@ def examine(rig: Rig, run_id: str, stage: Literal["opening", "closing", "alone"]
         findings.append(Finding("offset", f"with everything open, {trip}; check the amplifier"))
     findings += _findings(rig, outcomes)
     findings += [note for note in notes if note.cause == "calibration_expired"]
-    notes += diagnosis.wide_bands([outcome.check for outcome in outcomes])
+    notes += diagnosis.wide_bands([outcome.check for outcome in outcomes], len(rig.ranges_a))
     rig.loads_loop_ohm = min((o.curve.loop_ohm for o in outcomes if o.curve), default=None)
     now = datetime.now(UTC)
     return Verification(
@@ -99,7 +91,7 @@ def examine(rig: Rig, run_id: str, stage: Literal["opening", "closing", "alone"]
 def _findings(rig: Rig, outcomes: Sequence[LoadOutcome]) -> list[Finding]:
     faults = {(f.cause, f.slot): f for outcome in reversed(outcomes) for f in outcome.faults}
     sound = [outcome.check for outcome in outcomes if not outcome.faults]
-    found = [*reversed(faults.values()), *diagnosis.explain(sound, rig.spec)]
+    found = [*reversed(faults.values()), *diagnosis.explain(sound, rig.design.ranges_a)]
     if rig.calibration is None:
         return found + diagnosis.uneven_loops(sound)
     if set(rig.file.loads) <= {rig.calibration.load_slot}:
@@ -112,27 +104,27 @@ def planned_checks(rig: Rig) -> list[tuple[int, int]]:
     """Each load on the range that suits it, and each range with one that did not calibrate it."""
     loads, u0_v = rig.file.loads, rig.spec.reference_u0_v
     peaks = {s: u0_v / (modes_of(c).r1_ohm + rig.spec.least_loop_ohm) for s, c in loads.items()}
-    plan = [(slot, int(peak <= _FILL * range_top_a(rig.scale, 1))) for slot, peak in peaks.items()]
+    plan = [(slot, finest_range(rig.ranges_a, peak / _FILL)) for slot, peak in peaks.items()]
     used = rig.calibration.load_slot if rig.calibration else None
     independent = sorted([slot for slot in loads if slot != used] or loads, key=peaks.__getitem__)
-    for current_range, slot in zip(RANGES, (independent[-1], independent[0]), strict=True):
+    for current_range in range(len(rig.ranges_a)):
         if not any((other, current_range) in plan for other in independent):
-            plan.append((slot, current_range))
+            plan.append((independent[0 if current_range else -1], current_range))
     return plan
 
 
 def check_load(rig: Rig, slot: int, current_range: int, mode: Mode = "single") -> LoadOutcome:
     """Sweep one dummy load on one range, at the highest voltage that the range allows."""
-    load, pulses = rig.file.loads[slot], tuple[RawPulse, ...]()
+    load, scale, pulses = rig.file.loads[slot], rig.station.scale, tuple[RawPulse, ...]()
     try:
         pulses = _record_load(rig, slot, current_range, mode)
-        noise_only = replace(rig.scale, u_ratio=(0.0,) * len(RANGES))
+        noise_only = replace(scale, u_ratio=(0.0,) * len(scale.u_ratio))
         curve = clean_curve(pulses, noise_only, rig.spec.short_switch)
     except MeasurementError as error:
         fault = diagnosis.fault_of_load(slot, error.cause, error.message)
         check = LoadCheck(slot, load.name, False, current_range, pulses=pulses)
         return LoadOutcome(check, None, (fault,))
-    points = compare(load, curve, rig.scale.u_ratio[current_range])
+    points = compare(load, curve, scale.u_ratio[current_range])
     flags = [flag for flag in curve.flags if flag.cause in UNTRUSTED]
     faults = [diagnosis.fault_of_load(slot, flag.cause, flag.message) for flag in flags[:1]]
     passed = not faults and all(point.passed for point in points)
@@ -153,16 +145,16 @@ def check_load(rig: Rig, slot: int, current_range: int, mode: Mode = "single") -
 
 
 def _record_load(rig: Rig, slot: int, current_range: int, mode: Mode) -> tuple[RawPulse, ...]:
-    spec, limit_a = rig.spec, rig_limit_a(rig.spec)
+    spec, limit_a = rig.spec, rig_limit_a(rig.spec, rig.design)
     taus_s = taus_for(rig.file.loads[slot], _usual_loop_ohm(rig.file), spec.shortest_tau_s)
     with rig.connected(slot, Ratings(limit_a, 1.05 * spec.reference_u0_v)):
-        probed = rig.redoing(lambda: gentle_probe(rig, limit_a, spec.reference_u0_v, _TIMEOUT_S))
-        peak_a = _FILL * min(limit_a, range_top_a(rig.scale, current_range))
-        u0_v = min(spec.reference_u0_v, peak_a / conductance_of(probed, rig.scale))
+        probed = rig.retrying(lambda: gentle_probe(rig, limit_a, spec.reference_u0_v, _TIMEOUT_S))
+        peak_a = _FILL * min(limit_a, rig.ranges_a[current_range])
+        u0_v = min(spec.reference_u0_v, peak_a / conductance_of(probed))
         if u0_v < 0.1:
             raise MeasurementError("peak_current", "it has too little resistance for this range")
         plan = SweepPlan(u0_v=u0_v, tau_s=taus_s, mode=mode, settle=Settle(timeout_s=_TIMEOUT_S))
-        return record_pulses(rig, plan, current_range)
+        return tuple(short.record for short in pulse(rig, plan, current_range))
 
 
 def _usual_loop_ohm(rig: RigFile) -> float:

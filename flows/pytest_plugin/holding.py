@@ -10,15 +10,14 @@ from types import FrameType
 import pytest
 
 from bench.core.points import Finding
-from bench.errors import InputError, RigError, RigFault
-from bench.specs.rig import RigFile
-from drivers.flash import read_image
-from drivers.lock import RigBusy, rig_lock
-from drivers.rig import Rig, open_locked
-from drivers.trial import refuse_test_build
-from drivers.trips import error_for_trip
-from drivers.wire.transport import Interruption, scheme_of
-from flows.procedures.firmware import on_trial
+from bench.errors import InputError, Interruption, RigBusy, RigError, RigFault
+from bench.specs.rig import RigFile, scheme_of
+from drivers.state.lock import rig_lock
+from drivers.state.trial_builds import refuse_test_build
+from drivers.stm32.firmware import on_trial
+from drivers.stm32.flash import read_image
+from drivers.stm32.rig import Stm32Rig
+from drivers.stm32.trips import error_for_trip
 
 Handler = Callable[[int, FrameType | None], object] | signal.Handlers
 
@@ -32,16 +31,16 @@ def check_firmware(file: RigFile, image: Path) -> None:
 @contextmanager
 def held_rig(
     file: RigFile, firmware: Path | None, wait: bool, tell: Callable[[str], None]
-) -> Iterator[Rig]:
+) -> Iterator[Stm32Rig]:
     """One lock covers flashing a test build, the tests, and putting the release back."""
     with ExitStack() as stack:
         stack.enter_context(_handling(signal.SIGTERM, signal.default_int_handler))
         # Entered before all that it protects, so that it ends after them.
         shield = stack.enter_context(ExitStack())
         try:
-            stack.enter_context(rig_lock(file, "a HIL run", wait, tell))
+            stack.enter_context(rig_lock(file, "a HIL run", wait, lambda h: tell(f"{h}; waiting")))
         except RigBusy as busy:
-            raise RigBusy(str(busy).replace("add --wait", "add --hil-wait")) from None
+            raise RigBusy(busy.holder, "; try later, or add --hil-wait") from None
         if firmware is None:
             refuse_test_build(file)
         elif scheme_of(file.spec.port) == "emu":
@@ -50,7 +49,7 @@ def held_rig(
         else:
             tell(f"flashing {firmware}")
             stack.enter_context(on_trial(file, firmware))
-        rig = stack.enter_context(open_locked(file))
+        rig = stack.enter_context(Stm32Rig.opened(file))
         try:
             yield rig
         finally:
@@ -71,15 +70,15 @@ def _handling(number: signal.Signals, handler: Handler) -> Iterator[None]:
         signal.signal(number, before)
 
 
-def reset(rig: Rig) -> None:
+def reset(rig: Stm32Rig) -> None:
     """Restart the board, so that no test depends on the one before."""
     with suppress(Interruption):  # It has reset by itself, or its answer was lost.
         rig.board.restart()
-    rig.redoing(rig.recover)
+    rig.retrying(rig.recover)
     rig.interruptions = 0
 
 
-def left_behind(rig: Rig) -> list[Finding]:
+def left_behind(rig: Stm32Rig) -> list[Finding]:
     """What is wrong with the state that a test has left. Everything is opened in any case."""
     try:
         status = rig.board.status()

@@ -10,9 +10,11 @@ from bench.errors import MeasurementError, RigFault
 from bench.networks.circuit import Circuit
 from bench.quality.diagnosis import fault_of_load
 from bench.specs.plan import Mode
-from drivers.rig import Ratings, Rig
-from flows.procedures.charging import bring_between
-from flows.procedures.peak import conductance_of, gentle_probe, rig_limit_a
+from drivers.protocols import Ratings
+from drivers.stm32.rig import Stm32Rig
+from flows.procedures.cell.conditioning import bring_between
+from flows.procedures.cell.plan_check import rig_limit_a
+from flows.procedures.cell.survey import conductance_of, gentle_probe
 from flows.procedures.verify import check_load, planned_checks
 
 _CHARGE_TIMEOUT_S = 120
@@ -32,7 +34,7 @@ class LoadSweep:
 class DummyLoad:
     """The load in one slot. Made by the `dummy_load` and `dummy_loads` fixtures."""
 
-    rig: Rig
+    rig: Stm32Rig
     slot: int
     _keep: Callable[[LoadCheck], None]
     _diagnose: Callable[[], Verification]
@@ -60,11 +62,11 @@ class DummyLoad:
     def charged(self) -> Iterator[None]:
         """Connect it, charged so that a short draws at most half of the rig's limit."""
         rig = self.rig
-        limit_a, top_v = rig_limit_a(rig.spec), rig.spec.reference_u0_v
+        limit_a, top_v = rig_limit_a(rig.spec, rig.design), rig.spec.reference_u0_v
         try:
             with rig.connected(self.slot, Ratings(limit_a, 1.05 * top_v)):
                 probed = gentle_probe(rig, limit_a, top_v, _CHARGE_TIMEOUT_S)
-                high_v = min(top_v, limit_a / conductance_of(probed, rig.scale)) / 2
+                high_v = min(top_v, limit_a / conductance_of(probed)) / 2
                 bring_between(rig, 0.8 * high_v, high_v, _CHARGE_TIMEOUT_S)
                 yield
         except MeasurementError as error:

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import pytest
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from drivers.rig import Rig
+from drivers.stm32.rig import Stm32Rig
 
 
 class Needs(BaseModel):
@@ -18,7 +18,7 @@ class Needs(BaseModel):
     switch: Literal["mosfet", "relay"] | None = None
     calibration: bool = False
 
-    def lacking_in(self, rig: Rig) -> str | None:
+    def lacking_in(self, rig: Stm32Rig) -> str | None:
         if len(rig.file.loads) < self.loads:
             return f"{self.loads} dummy loads"
         if self.kind not in (None, rig.identity.kind):

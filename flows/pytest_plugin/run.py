@@ -12,10 +12,10 @@ from bench.core.points import Finding
 from bench.core.results import LoadCheck, Verification
 from bench.errors import CapbenchError, RigError
 from bench.history.store import Store
-from bench.specs.rig import read_rig
-from drivers.rig import Rig
-from flows.procedures.standing import standing_of
-from flows.procedures.verify import check_references, examine
+from drivers.access import RigAccess
+from drivers.stm32.rig import Stm32Rig
+from flows.procedures.rig_notes import notes_on
+from flows.procedures.verify import check_against_twins, check_references
 from flows.pytest_plugin import holding, summary
 from flows.pytest_plugin.assertions import assert_no_findings
 from flows.pytest_plugin.failures import clear_failures, write_failure
@@ -46,7 +46,10 @@ class HilRun:
         here, firmware = config.invocation_params.dir, config.getoption("--hil-firmware")
         self.firmware: Path | None = here / firmware if firmware else None
         try:
-            self._file = read_rig(here / rig)
+            access = RigAccess.of(here / rig)
+            self._file = access.file
+            if not issubclass(access.driver, Stm32Rig):
+                raise self._file.toml.error(("port",), "HIL tests need a rig with an STM32 board")
             if self.firmware:
                 holding.check_firmware(self._file, self.firmware)
         except CapbenchError as error:
@@ -60,7 +63,7 @@ class HilRun:
         if not (self._only_looking or getattr(config.option, "xmlpath", None)):
             config.option.xmlpath = str(self._folder / "junit.xml")
         self._config, self._held = config, ExitStack()
-        self._rig: Rig | None = None
+        self._rig: Stm32Rig | None = None
         self._fatal: CapbenchError | None = None
         self._check: Verification | None = None
         self._check_transcript = ""
@@ -70,12 +73,12 @@ class HilRun:
     # What the fixtures give
 
     @property
-    def rig(self) -> Rig:
+    def rig(self) -> Stm32Rig:
         assert self._rig
         return self._rig
 
     @contextmanager
-    def fresh_rig(self) -> Iterator[Rig]:
+    def fresh_rig(self) -> Iterator[Stm32Rig]:
         try:
             holding.reset(self.rig)
         except RigError as error:
@@ -93,9 +96,9 @@ class HilRun:
         }
 
     def reference_check(self) -> Verification:
-        """By `examine`, not `verify`: a test build has no say in whether a rig is in service."""
+        """A test build has no say in whether a rig is in service."""
         if self._check is None:
-            self._check = examine(self.rig, self._history.run.run_id, "alone")
+            self._check = check_against_twins(self.rig, self._history.run.run_id)
             self._check_transcript = self.rig.board.link.transcript()
             self._history.add_check(self._check)
         elif not self._test.checks:  # This test's verdict rests on what an earlier one measured.
@@ -243,7 +246,7 @@ class HilRun:
         if self._rig:
             station, run = self._rig.station, self._history.run
             terminalreporter.line(f"Board {station.board_id}, firmware {station.firmware}")
-            for note in standing_of(self._rig):
+            for note in notes_on(self._rig):
                 terminalreporter.line(f"Note: {note.message}")
             terminalreporter.line(f"Run {run.run_id} is in {self._store}")
             if any((self._folder / "failures").glob("*.txt")):

@@ -5,8 +5,7 @@ from collections.abc import Iterable
 import pytest
 
 from bench.core.points import Finding
-from bench.errors import CapbenchError
-from drivers.wire.transport import Interruption
+from bench.errors import CapbenchError, Interruption
 from flows.pytest_plugin.assertions import FindingsError
 from flows.pytest_plugin.holding import interrupted
 

@@ -18,9 +18,9 @@ from bench.estimators.slope import summarise
 from bench.networks.twin import short_circuit
 from bench.quality.evaluation import evaluate
 from bench.specs.part import read_part
-from drivers.rig import open_rig
-from flows.procedures.calibrate import calibrate
-from flows.procedures.sweep import record_cell
+from drivers.access import open_rig
+from flows.api import calibrate
+from flows.procedures.cell.phases import record_cell
 from tests.benchmarks.seeded_rigs import TOLERANCE, in_parallel, seeded_lab
 from tests.lab import example_circuit
 
@@ -57,7 +57,7 @@ def one_rig(seed):
                 "nominal values": nominal,
             }
             with suppress(RigFault):  # A load that was drawn outside its tolerance is refused.
-                scales["calibrated"] = calibrate(rig)[0].scale
+                scales["calibrated"] = calibrate(rig).scale
             for mode in ("single", "stepped"):
                 pulses = record_cell(rig, part, 3, mode).pulses
                 for name, scale in scales.items():

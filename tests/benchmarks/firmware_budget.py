@@ -14,7 +14,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from drivers.emu.machine import Pace
+from drivers.stm32.emu.machine import Pace
 from tests.conformance.terminal import CELL, Terminal
 from tests.firmware_image import build_image
 

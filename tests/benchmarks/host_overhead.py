@@ -13,9 +13,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from drivers.sim.bench import Bench
+from drivers.stm32.sim.cable import CabledBoard
+from flows.events import Progress
 from flows.procedures.qa.job import prepare
-from flows.procedures.qa.watcher import Watcher
 from flows.start import start_qa
 from tests.lab import DATA, Lab
 from tests.prefect_server import prefect_server
@@ -41,7 +41,7 @@ def host_s():
 def run(lab, cells, direct):
     job = prepare(lab.with_batch(*range(3, 3 + cells)).batch, lab.rig, lab.part, lab.store)
     started = host_s()
-    outcome = start_qa(job, Watcher(), direct=direct, wait=False)
+    outcome = start_qa(job, Progress(), direct=direct, wait=False)
     assert outcome.exit_code == 0
     return host_s() - started, mean(cell.sweep.rig_time_s for cell in outcome.record.cells)
 
@@ -57,7 +57,7 @@ def row(name, lab, direct):
 
 
 def main():
-    Bench.run, Bench.send = timed(Bench.run), timed(Bench.send)
+    CabledBoard.run, CabledBoard.send = timed(CabledBoard.run), timed(CabledBoard.send)
     with TemporaryDirectory() as name:
         os.environ |= {"CAPBENCH_STATE": name, "PREFECT_HOME": name, "no_proxy": "127.0.0.1"}
         lab = Lab.made_in(Path(name, "lab"))

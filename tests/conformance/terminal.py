@@ -6,7 +6,7 @@ import zlib
 import numpy as np
 import serial
 
-import drivers.wire.transport  # noqa: F401  (makes sim:// and emu:// known to pyserial)
+import drivers.stm32.wire.transport  # noqa: F401  (makes sim:// and emu:// known to pyserial)
 
 SAMPLES_PER_MS = 100
 PEDESTAL = 256

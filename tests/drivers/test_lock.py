@@ -4,15 +4,15 @@ import threading
 
 import pytest
 
-from bench.errors import RigError
+from bench.errors import RigBusy, RigError
 from bench.specs.rig import read_rig
-from drivers.lock import RigBusy, rig_lock
-from drivers.rig import open_rig
+from drivers.access import open_rig
+from drivers.state.lock import rig_lock
 
 HOLDER = """
 import pathlib, sys
 from bench.specs.rig import read_rig
-from drivers.lock import rig_lock
+from drivers.state.lock import rig_lock
 with rig_lock(read_rig(pathlib.Path(sys.argv[1])), "the night's QA"):
     print("held", flush=True)
     sys.stdin.read()

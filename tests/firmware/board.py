@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from drivers.wire.protocol import frame, unframe
+from drivers.stm32.wire.protocol import frame, unframe
 
 HERE = Path(__file__).parent
 FIRMWARE = HERE.parents[1] / "hil" / "firmware"

@@ -2,7 +2,7 @@
 
 import pytest
 
-from drivers.wire.protocol import frame
+from drivers.stm32.wire.protocol import frame
 from tests.firmware.board import MS, fields
 
 

@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from drivers.wire.protocol import MAX_REPLY, unframe
+from drivers.stm32.wire.protocol import MAX_REPLY, unframe
 from tests.firmware.board import HERE, compile_logic
 
 REFUSALS = "FRAME COMMAND SESSION ARGUMENT BUSY TRIPPED INTERLOCK STATE WINDOW"

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drivers.wire.protocol import LEAD
+from drivers.layout import LEAD
 from tests.firmware.board import MS, Board, fields
 
 

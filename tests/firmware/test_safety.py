@@ -2,7 +2,7 @@ from itertools import groupby
 
 import pytest
 
-from drivers.wire.protocol import frame
+from drivers.stm32.wire.protocol import frame
 from tests.firmware.board import MS, PEDESTAL, fields
 
 PULSING = ["SLOT 1", "PULS:DEF 1000000,100", "PULS:FIRE 1", "WAIT 30"]

@@ -5,9 +5,9 @@ import re
 import pytest
 
 from bench.specs.rig import read_rig
-from drivers.service import standing_fault
-from drivers.sim.settings import Faults
-from tests.drivers.sim.served import needs_pty, served, write_rig
+from drivers.physics.settings import Faults
+from drivers.state.out_of_service import why_out_of_service
+from tests.drivers.stm32.sim.served import needs_pty, served, write_rig
 from tests.firmware_image import build_edited, use_image
 from tests.flows.pytest_plugin.project import ROOT, pytest_in, write
 
@@ -59,7 +59,7 @@ def test_a_fault_turns_the_suite_red_and_is_named_first(tmp_path, fault):
     assert ran.code == pytest.ExitCode.TESTS_FAILED, ran.out
     assert list(ran.faults)[-1] == cause, ran.out
     assert re.search(words, ran.faults[cause])
-    assert standing_fault(read_rig(rig)) is None
+    assert why_out_of_service(read_rig(rig)) is None
 
 
 @pytest.mark.slow
@@ -91,7 +91,7 @@ def test_a_sound_rig_is_green_and_stays_out_of_service(tmp_path, capbench, rig):
     ran = run_suite(path)
     assert ran.code == 0, ran.out
     assert int(re.search(r"(\d+) passed", ran.out)[1]) > 30
-    assert standing_fault(read_rig(path)).cause == "welded_switch"
+    assert why_out_of_service(read_rig(path)).cause == "welded_switch"
 
 
 @pytest.mark.slow
@@ -133,7 +133,11 @@ def test_a_firmware_fault_turns_the_suite_red_and_is_named_first(tmp_path, monke
 
 
 def test_the_suite_and_the_plugin_never_look_into_the_simulator():
-    sources = [*ROOT.glob("hil/*.py"), *ROOT.glob("flows/pytest_plugin/*.py")]
+    sources = [
+        *ROOT.glob("hil/*.py"),
+        *ROOT.glob("flows/pytest_plugin/*.py"),
+        *ROOT.glob("flows/installed/*.py"),
+    ]
     assert len(sources) > 10
     for path in sources:
         assert not re.search(r"drivers\.(sim|emu)|\.circuitry|\._port\b", path.read_text("utf-8"))

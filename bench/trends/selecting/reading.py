@@ -207,3 +207,12 @@ def refusal(history: History, problem: str) -> InputError:
     """What seems to be missing may lie in a damaged file, so those are named too."""
     damaged = history.damaged
     return InputError(f"{problem}\n{incomplete(damaged)}" if damaged else problem)
+
+
+def only_part(history: History) -> str:
+    parts = [row[0] for row in history.query("SELECT DISTINCT part FROM results").rows]
+    if not parts:
+        raise refusal(history, "the history has no cell's result; for HIL metrics, give --hil")
+    if len(parts) > 1:
+        raise InputError(f"give --part; the history has {some_of(sorted(parts))}")
+    return str(parts[0])

@@ -7,7 +7,7 @@ import typer
 
 from bench.errors import InputError
 from flows.cli.options import Json, Operator, RigFile, Wait
-from flows.cli.output import print_json, print_table, remark
+from flows.cli.output import print_json, print_notes, print_table, remark
 
 
 def command(
@@ -36,23 +36,19 @@ def command(
 
     Example: capbench calibrate --rig rig.toml --meter
     """
-    from bench.specs.rig import read_rig
-    from drivers.rig import open_rig
-    from flows.procedures.calibrate import Meter, calibrate, choose_load
+    from drivers.access import RigAccess
+    from flows.events import Progress
+    from flows.procedures.calibrate import Meter, calibrate_rig
 
-    file = read_rig(rig)
-    slot = choose_load(file, slot)
-    read = _typed_reading(slot) if meter_v is None else lambda: meter_v
-    voltmeter = Meter(read, meter_tolerance) if meter or meter_v is not None else None
-    with open_rig(file, wait=wait, purpose="capbench calibrate") as opened:
-        made, path, check = calibrate(opened, slot, voltmeter, operator)
-    for note in check.notes:
-        remark(f"Note: {note.message}")
+    access, read = RigAccess.of(rig), _typed_reading() if meter_v is None else lambda _: meter_v
+    asked = Meter(read, meter_tolerance) if meter or meter_v is not None else None
+    made, path, check = calibrate_rig(access.file, slot, asked, operator, wait, Progress.to(None))
+    print_notes(note.message for note in check.notes)
     remark(f"The rig passed its reference check with this calibration. It is kept in {path}")
     if as_json:
         print_json(made)
         return
-    nominal = file.spec.nominal_scale
+    nominal = access.design.scale
     scales = [("Voltage", made.volts_per_count, nominal.volts_per_count, made.u_voltage)]
     ranges = zip(made.amps_per_count, nominal.amps_per_count, made.u_ratio, strict=True)
     scales += [(f"Current range {k}", *values) for k, values in enumerate(ranges)]
@@ -65,12 +61,12 @@ def command(
     print(f"\nCalibration {made.calibration_id} expires on {made.expires_at:%Y-%m-%d}.")
 
 
-def _typed_reading(slot: int) -> Callable[[], float | None]:
+def _typed_reading() -> Callable[[int], float | None]:
     """The answer is read on a thread, since the board lets go of the load if the host is quiet."""
     lines: list[str] = []
     reader = threading.Thread(target=lambda: lines.append(sys.stdin.readline()), daemon=True)
 
-    def read() -> float | None:
+    def read(slot: int) -> float | None:
         if reader.ident is None:
             remark(f"Put the meter across the dummy load in slot {slot}, and type its volts:")
             reader.start()

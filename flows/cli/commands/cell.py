@@ -6,7 +6,7 @@ import typer
 
 from bench.errors import StoreError
 from flows.cli.options import DEFAULT_STORE, Json, StoreDir
-from flows.cli.output import print_json, print_table, remark
+from flows.cli.output import print_json, print_notes, print_table
 
 if TYPE_CHECKING:
     from bench.trends.cell import CellHistory, CellVisit
@@ -42,8 +42,7 @@ def command(
     else:
         for cell in cells:
             _print(cell)
-    for note in dict.fromkeys(note for cell in cells for note in cell.notes):
-        remark(f"Note: {note}")
+    print_notes(note for cell in cells for note in cell.notes)
     raise typer.Exit(0 if complete else StoreError.exit_code)
 
 

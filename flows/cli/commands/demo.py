@@ -25,7 +25,7 @@ def command(
     from bench.trends.request import Selection
     from bench.trends.trend import part_trend
     from fixtures import copy_starter, synthetic_history
-    from flows.cli.qa_text import Terminal, outcome_json, print_outcome
+    from flows.cli.qa_text import outcome_json, print_outcome, terminal
     from flows.procedures.qa.job import prepare
     from flows.start import start_qa
 
@@ -34,7 +34,7 @@ def command(
         lab = Path(name)
         copy_starter(lab)
         job = prepare(lab / "batch.csv", lab / "rig.toml", lab / "part.toml", store)
-        outcome = start_qa(job, Terminal(), direct=direct, wait=False)
+        outcome = start_qa(job, terminal(), direct=direct, wait=False)
     if not as_json:
         print_outcome(outcome, as_json=False)
     remark("\nAdding some months of synthetic history from two rigs, and writing the site")

@@ -3,10 +3,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bench.core.figures import DEFAULT_U_SCALE
 from bench.errors import InputError
 from flows.cli import file_options as files
-from flows.cli.options import Json, R1Rule
+from flows.cli.options import R1Rule
 
 if TYPE_CHECKING:
     from bench.estimators.discharge import Discharge
@@ -30,11 +29,6 @@ def command(
         typer.Option(metavar="TIMES", help="Also find the slope: a list, or FROM:TO:POINTS, in s."),
     ] = None,
     r1_rule: R1Rule = None,
-    window_s: files.Window = None,
-    part: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Take the rating, τ and limits from a part.")
-    ] = None,
-    u_scale: files.ScaleUncertainty = DEFAULT_U_SCALE,
     cycle: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Which discharge. Default: the last.")
     ] = None,
@@ -45,16 +39,9 @@ def command(
             help="The curve's straight part, in shares of the rated voltage. Default: found.",
         ),
     ] = None,
-    report: files.Report = None,
-    columns: files.Columns = None,
-    decimal: files.Decimal = None,
     sample_rate_hz: files.SampleRate = None,
-    serial: files.Serial = None,
-    batch: files.BatchName = None,
-    part_name: files.PartName = None,
-    measured_at: files.MeasuredAt = None,
-    store: files.Store = None,
-    as_json: Json = False,
+    *,
+    options: files.FileOptions,
 ) -> None:
     """Find the capacitance and ESR of IEC 62391-1, and the slope, in a constant-current discharge.
 
@@ -62,69 +49,60 @@ def command(
     """
     from bench.estimators.discharge.step import given_rule
     from bench.instruments.discharge import read_log
-    from bench.instruments.readings import hints_of
-    from flows.cli.output import plain, print_json, remark
     from flows.cli.times import times_of
-    from flows.procedures.files.judging import judge_alone
+    from flows.procedures.files.filing import judge_and_store
     from flows.procedures.files.measuring import DischargeRequest
 
     current = None if current is None else abs(current)  # Cyclers call a discharge negative.
     files.check_positive(rated_v=rated_v, current=current, sample_rate_hz=sample_rate_hz)
-    settled = {"tau": tau, "r1_rule": r1_rule, "window_s": window_s, "esr_window": esr_window}
-    part_file = files.part_of(part, rated_v=rated_v, part_name=part_name, **settled)
-    if part_file:
-        request = DischargeRequest.of(part_file, current, cycle, u_scale)
+    part = options.read_part(rated_v=rated_v, tau=tau, r1_rule=r1_rule, esr_window=esr_window)
+    if part:
+        request = DischargeRequest.of(part, current, cycle, options.u_scale)
     elif rated_v is None:
         raise InputError("give the cell's rated voltage with --rated-v, or give --part")
-    elif tau is None and (r1_rule or window_s or report):
+    elif tau is None and (r1_rule or options.window_s or options.report):
         raise InputError("--r1-rule, --window-s and --report are for the slope; give --tau too")
     else:
         taus_s = tuple(times_of(tau)) if tau is not None else ()
         request = DischargeRequest(
-            *(rated_v, current, cycle, u_scale, taus_s),
-            files.range_of("--window-s", window_s, "0.01,10"),
+            *(rated_v, current, cycle, options.u_scale, taus_s, options.window),
             given_rule("--r1-rule", r1_rule, taus_s),
             files.range_of("--esr-window", esr_window, "0.9,0.7"),
         )
-    name = part_file.spec.name if part_file else part_name
-    filing = files.filing_of(serial, batch, name, store, measured_at)
-    found, measured = request.measure(read_log(file, hints_of(columns, decimal), sample_rate_hz))
-    outcome = judge_alone(measured, part_file)
-    files.write_sweep(report, measured.sweep, serial or file.name)
-    run_id = files.store_if_asked(outcome, filing, [file], part_file)
-    if as_json:
-        sweep = {key: getattr(found.sweep, key, None) for key in _SWEEP_KEYS}
-        sweep |= {"points": getattr(found.sweep, "points", ()), "c_iec_f": found.c_f}
-        own = {key: value for key, value in plain(found).items() if key != "sweep"}
-        own["r1_rule"] = found.r1_rule and str(found.r1_rule)
-        print_json(own | sweep | files.verdict_json(outcome, run_id))
-    else:
-        _print(found)
-        files.print_verdict(outcome)
-    files.remark_on(found.flags, run_id)
-    if not (as_json or part_file or r1_rule) and found.r1_rule and found.r1_rule.shape != "sqrt":
-        hint = f'R1 was read at the edge. For a part to do so, give it r1_rule = "{found.r1_rule}"'
-        remark(f"Note: {hint}")
-    files.exit_unless_passed(outcome)
+    filing = options.filing(part)
+    found, measured = request.measure(read_log(file, options.hints, sample_rate_hz))
+    options.write_sweep(measured, file)
+    notes, rule = [flag.message for flag in found.flags], found.r1_rule
+    if not (options.as_json or part or r1_rule) and rule and rule.shape != "sqrt":
+        notes.append(f'R1 was read at the edge. For a part to do so, give it r1_rule = "{rule}"')
+    judged = judge_and_store(measured, part, filing, [file])
+    options.end_with(judged, _keys(found), lambda: _print(found), notes)
+
+
+def _keys(found: "Discharge") -> dict[str, object]:
+    keys = {key: value for key, value in vars(found).items() if key != "sweep"}
+    keys |= {key: getattr(found.sweep, key, None) for key in _SWEEP_KEYS}
+    keys |= {"points": getattr(found.sweep, "points", ()), "c_iec_f": found.c_f}
+    return keys | {"r1_rule": found.r1_rule and str(found.r1_rule)}
 
 
 def _print(found: "Discharge") -> None:
-    from flows.cli.output import print_table
-    from flows.cli.sweep_text import print_points, with_uncertainty
+    from flows.cli.sweep_text import figure_row, print_figures, print_points
 
     span_s = None if found.t1_s is None or found.t2_s is None else found.t2_s - found.t1_s
     rows = [
-        ("Capacitance", with_uncertainty(found.c_f, found.u_c_f), "F"),
-        ("ESR", with_uncertainty(found.esr_ohm, found.u_esr_ohm, 1e3), "mΩ"),
-        ("Current", with_uncertainty(found.current_a, None), "A"),
-        ("Held at", with_uncertainty(found.hold_v, None), "V"),
-        ("From 0.8 to 0.4 of the rated voltage", with_uncertainty(span_s, None), "s"),
+        figure_row("Capacitance", found, "c_f"),
+        figure_row("ESR", found, "esr_ohm"),
+        figure_row("Current", found, "current_a"),
+        figure_row("Held at", found, "hold_v"),
+        (
+            "From 0.8 to 0.4 of the rated voltage",
+            "none" if span_s is None else f"{span_s:.5g}",
+            "s",
+        ),
     ]
     if sweep := found.sweep:
         print_points(sweep)
-        r1 = with_uncertainty(sweep.r1_ohm, sweep.u_r1_ohm, 1e3)
-        rows += [
-            ("Slope", with_uncertainty(sweep.slope_f_per_ohm, sweep.u_slope_f_per_ohm), "F/Ω"),
-            (f"R1, by the rule {found.r1_rule}", r1, "mΩ"),
-        ]
-    print_table(("Figure", "Value ± standard uncertainty", "Unit"), rows)
+        rows.append(figure_row("Slope", sweep, "slope_f_per_ohm"))
+        rows.append(figure_row(f"R1, by the rule {found.r1_rule}", sweep, "r1_ohm"))
+    print_figures(rows)

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bench.errors import InputError
-from flows.cli.file_options import Columns, Decimal, SweepNumber, remark_on
+from flows.cli.file_options import Reading, SweepNumber
 from flows.cli.options import Json
-from flows.cli.output import plain, print_json, print_table, remark
+from flows.cli.output import plain, print_json, print_notes, print_table, remark
 
 if TYPE_CHECKING:
     from bench.networks.fit.line import LineFit
@@ -32,9 +32,9 @@ def command(
     tol: Annotated[
         str | None, typer.Option(metavar="PERCENT", help="Each element's tolerance in that file.")
     ] = None,
-    columns: Columns = None,
-    decimal: Decimal = None,
     sweep: SweepNumber = None,
+    *,
+    reading: Reading,
     json: Json = False,
 ) -> None:
     """Fit an RC line to a sweep or a spectrum, and show its residuals.
@@ -48,28 +48,20 @@ def command(
       capbench fit points.csv --loop-ohm 0.02 --order 3
       capbench fit load.DTA --netlist load.cir --tol 0.5%
     """
-    from bench.core.points import Curve
-    from bench.instruments.fit_input import read_measured
-    from bench.instruments.readings import hints_of
-    from bench.networks.fit.line import fit_spectrum, fit_sweep
+    from flows.procedures.fit import fit_file, write_fit
 
     tolerance = _tolerance(tol, netlist)
-    measured = read_measured(file, loop_ohm, hints_of(columns, decimal), sweep)
-    try:
-        if isinstance(measured, Curve):
-            fit = fit_sweep(measured, order)
-        else:
-            fit = fit_spectrum(measured.frequency_hz, measured.z_ohm, order)
-    except InputError as error:
-        raise InputError.at(file, str(error)) from None
-    flags = (*measured.flags, *fit.flags)
-    remark_on(flags, None)
+    fit, flags, is_sweep = fit_file(file, order, loop_ohm, reading.hints, sweep)
+    print_notes(flag.message for flag in flags)
     if netlist:
-        _write(fit, netlist, tolerance, file)
+        write_fit(fit, netlist, tolerance, file)
+        remark(f"Wrote {netlist}")
+        if 0 < tolerance < 2 * fit.misfit:
+            remark("Note: --tol is under twice the misfit, so the load itself may fail its check.")
     if json:
         print_json({"order": len(fit.elements), **plain(fit), "flags": flags})
     else:
-        _show(fit, isinstance(measured, Curve))
+        _show(fit, is_sweep)
 
 
 def _tolerance(text: str | None, netlist: Path | None) -> float:
@@ -81,18 +73,6 @@ def _tolerance(text: str | None, netlist: Path | None) -> float:
     if not match:
         raise InputError(f"--tol must be a percentage under 100, as in 0.5%, not {text!r}")
     return float(match[1]) / 100
-
-
-def _write(fit: "LineFit", path: Path, tolerance: float, source: Path) -> None:
-    from bench.networks.netlist import to_netlist, write_netlist
-
-    name = re.sub(r"[^A-Za-z0-9_]+", "_", path.stem[:60]) or "fitted"
-    title = f"Fitted to {source.name}, with an rms misfit of {100 * fit.misfit:.2g} %"
-    notes = "".join(f"\nNote: {flag.message}" for flag in fit.flags)
-    write_netlist(path, to_netlist(fit.circuit(name, tolerance), title + notes), source)
-    remark(f"Wrote {path}")
-    if 0 < tolerance < 2 * fit.misfit:
-        remark("Note: --tol is under twice the misfit, so the load itself may fail its check.")
 
 
 def _show(fit: "LineFit", is_sweep: bool) -> None:

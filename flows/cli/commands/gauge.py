@@ -9,7 +9,7 @@ import typer
 from bench.errors import InputError, StoreError
 from bench.trends.request import Appraiser, Selection, check_specification
 from flows.cli.options import DEFAULT_STORE, Json, StoreDir
-from flows.cli.output import print_json, print_table, remark
+from flows.cli.output import print_json, print_notes, print_table
 
 if TYPE_CHECKING:
     from bench.trends.gauge import GaugeReport
@@ -79,8 +79,7 @@ def command(
         print_json(fields.pop("study") | fields)
     else:
         _print(report)
-    for note in report.notes:
-        remark(f"Note: {note}")
+    print_notes(report.notes)
     failed = report.study.verdict == "unacceptable"
     raise typer.Exit(int(failed) if report.complete else StoreError.exit_code)
 

@@ -6,7 +6,7 @@ import typer
 
 from bench.errors import StoreError
 from flows.cli.options import DEFAULT_STORE, Json, StoreDir
-from flows.cli.output import print_json, print_table, remark
+from flows.cli.output import print_json, print_notes, print_table
 
 if TYPE_CHECKING:
     from bench.trends.health_results import RigHealth
@@ -40,8 +40,7 @@ def command(store: StoreDir = DEFAULT_STORE, rig: Rig = None, as_json: Json = Fa
     else:
         for health in rigs:
             _print(health)
-    for note in dict.fromkeys(note for health in rigs for note in health.notes):
-        remark(f"Note: {note}")
+    print_notes(note for health in rigs for note in health.notes)
     raise typer.Exit(int(any(h.findings for h in rigs)) if complete else StoreError.exit_code)
 
 

@@ -5,12 +5,12 @@ import typer
 
 from flows.cli import file_options as files
 from flows.cli.options import Json
+from flows.cli.output import print_notes
 
 
 def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="An instrument's file, or a batch.")],
-    columns: files.Columns = None,
-    decimal: files.Decimal = None,
+    reading: files.Reading,
     as_json: Json = False,
 ) -> None:
     """Show what is read from a file, and how, before any analysis.
@@ -18,10 +18,9 @@ def command(
     Example: capbench inspect scope.csv
     """
     from bench.instruments.inspection import inspect_file
-    from bench.instruments.readings import hints_of
     from flows.cli.output import print_json, print_table
 
-    found = inspect_file(file, hints_of(columns, decimal))
+    found = inspect_file(file, reading.hints)
     if as_json:
         print_json(found)
     else:
@@ -44,4 +43,4 @@ def command(
                 for c in found.columns
             ],
         )
-    files.remark_on(found.flags, None)
+    print_notes(flag.message for flag in found.flags)

@@ -47,13 +47,14 @@ def command(
 
     Example: capbench qa logs.csv --from-files --part part.toml --store history
     """
-    from flows.cli.qa_text import Terminal, print_outcome
+    from flows.cli.qa_text import ask_for_tray, print_outcome, terminal
     from flows.start import job_of, start_qa
 
     if from_files and getattr(context.get_parameter_source("rig"), "name", "") == "ENVIRONMENT":
         rig = None
-    job = job_of(batch, rig, part, store, from_files=from_files, trays=trays, mode=mode)
+    load_tray = ask_for_tray if trays else None
+    job = job_of(batch, rig, part, store, from_files=from_files, load_tray=load_tray, mode=mode)
     job = replace(job, operator=operator, resume=resume)
-    outcome = start_qa(job, Terminal(), direct=direct, wait=wait)
+    outcome = start_qa(job, terminal(), direct=direct, wait=wait)
     print_outcome(outcome, as_json)
     raise typer.Exit(outcome.exit_code)

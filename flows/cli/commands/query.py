@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bench.errors import InputError, StoreError
+from bench.errors import InputError
 from flows.cli.options import DEFAULT_STORE, Json, StoreDir
-from flows.cli.output import print_json, print_table, remark
+from flows.cli.output import exit_if_damaged, print_json, print_table, remark
 
 if TYPE_CHECKING:
     from bench.history.views import Answer
@@ -44,7 +44,7 @@ def command(
 
     capbench query "DESCRIBE results"
     """
-    from bench.history.views import connect, incomplete
+    from bench.history.views import connect
     from bench.tables import export
 
     if as_csv + as_json + (out is not None) > 1:
@@ -67,9 +67,7 @@ def command(
         print_json(answer.records())
     else:
         _show(answer)
-    if damaged:
-        remark(incomplete(damaged))
-        raise typer.Exit(StoreError.exit_code)
+    exit_if_damaged(damaged)
 
 
 def _parameters(pairs: list[str]) -> dict[str, str]:

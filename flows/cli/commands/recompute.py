@@ -23,22 +23,14 @@ def command(
     Example: capbench recompute 20261219T020000Z-1f2e3d4c --part part.toml --store history
     """
     from bench.history.store import Store
-    from bench.quality.calibration import read_calibration
-    from bench.specs.part import read_part
     from flows.cli.qa_text import cell_json, verdict_table
     from flows.procedures.recompute import recompute
 
-    revised = recompute(
-        Store(store),
-        run_id,
-        read_part(part) if part else None,
-        read_calibration(calibration) if calibration else None,
-    )
+    revised = recompute(run_id, store, part=part, calibration=calibration)
     remark(f"{len(revised)} cells changed. Earlier revisions stay in the view `revisions`.")
     if as_json:
         print_json({"run_id": run_id, "cells": [cell_json(cell) for cell in revised]})
     elif revised:
         print_table(*verdict_table(revised))
-    raise typer.Exit(
-        int(any(cell.verdict != "PASS" for cell in Store(store).load_run(run_id).cells))
-    )
+    [record] = Store(store).load_runs([run_id])
+    raise typer.Exit(int(any(cell.verdict != "PASS" for cell in record.cells)))

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from bench.errors import InputError, StoreError
+from bench.errors import InputError
 from flows.cli.options import DEFAULT_STORE, Json, StoreDir
-from flows.cli.output import print_json, remark
+from flows.cli.output import exit_if_damaged, print_json, remark
 
 _LATEST = 500
 
@@ -45,7 +45,6 @@ def command(
 
     capbench report --run 20261118T220003Z-5f0c9a1e --out L2611-C.html
     """
-    from bench.history.views import incomplete
 
     counts = {}
     if run is None:
@@ -69,21 +68,16 @@ def command(
         print_json({"report": path, **counts, "complete": not damaged, "damaged": damaged})
     else:
         print(path)
-    if damaged:
-        remark(incomplete(damaged))
-        raise typer.Exit(StoreError.exit_code)
+    exit_if_damaged(damaged)
 
 
 def _write_run(place: str, run_id: str, path: Path) -> tuple[str, ...]:
     """Write one run's report, and return the store's files that had to be left out of it."""
     from bench.history.store import Store
-    from bench.reports.batch import render_batch
-    from bench.reports.page import write_page
+    from flows.procedures.qa.outcome import write_report
 
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError.at(path, "give --out a name that ends in .html")
     store = Store(place)
-    record = store.load_run(run_id)
-    ended = record.run.kind != "qa" or store.is_closed(run_id)
-    write_page(path, render_batch(record, ended=ended, complete=not store.damaged))
+    write_report(store, store.load_run(run_id), path)
     return store.damaged

@@ -21,7 +21,7 @@ def list_(
 
     Example: capbench rig list --identify
     """
-    from drivers import ports
+    from drivers.stm32 import ports
 
     rows: list[dict[str, Any]] = []
     for port in ports.serial_ports():
@@ -48,11 +48,11 @@ def doctor(rig: RigFile, wait: Wait = False, as_json: Json = False) -> None:
 
     Example: capbench rig doctor --rig rig.toml
     """
-    from bench.specs.rig import read_rig
+    from drivers.access import RigAccess
     from flows.procedures.doctor import bring_up
 
     steps = []
-    for step in bring_up(read_rig(rig), wait):
+    for step in bring_up(RigAccess.of(rig), wait):
         steps.append(step)
         line = f"{step.result.upper():<6}  {step.name:<11}  {step.message}"
         remark(line) if as_json else print(line, flush=True)
@@ -84,7 +84,7 @@ def flash(
     Example: capbench rig flash hil/firmware/build/capbench.bin --rig rig.toml --probe stlink
     """
     from bench.specs.rig import read_rig
-    from flows.procedures.firmware import flash_release
+    from drivers.stm32.firmware import flash_release
 
     identity = flash_release(read_rig(rig), image, probe, wait)
     if not probe:
@@ -104,7 +104,7 @@ def restore(rig: RigFile) -> None:
     Example: capbench rig restore --rig rig.toml
     """
     from bench.specs.rig import read_rig
-    from flows.procedures import firmware
+    from drivers.stm32 import firmware
 
     print(firmware.restore(read_rig(rig)))
 
@@ -138,7 +138,7 @@ def simulate(
 
     Example: capbench rig simulate --rig rig.toml --link /tmp/bench-1
     """
-    from drivers.sim.server import serve
+    from drivers.stm32.sim.server import serve
 
     if link and tcp is not None:
         raise InputError("--link names a pseudo-terminal, so it cannot go with --tcp")

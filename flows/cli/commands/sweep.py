@@ -3,6 +3,7 @@ from typing import Annotated
 import typer
 
 from flows.cli.options import Json, PartFile, RigFile, SweepMode, Wait
+from flows.cli.output import print_json, print_notes
 
 
 def command(
@@ -18,13 +19,12 @@ def command(
     Example: capbench sweep --rig rig.toml --part part.toml --slot 3 --mode single
     """
     from bench.quality.verdicts import UNTRUSTED
-    from flows.cli.output import remark
     from flows.cli.sweep_text import print_sweep
-    from flows.procedures.sweep_run import sweep_slot
+    from flows.events import Progress
+    from flows.procedures.one_cell import sweep_slot
 
-    sweep, station, notes = sweep_slot(rig, part, slot, mode, wait)
-    for note in notes:
-        remark(f"Note: {note.message}")
-    print_sweep(sweep, as_json, station)
+    sweep, station, notes = sweep_slot(rig, part, slot, mode, wait, Progress.to(None))
+    print_notes(note.message for note in (*notes, *sweep.flags))
+    print_json(vars(sweep) | {"station": station}) if as_json else print_sweep(sweep)
     if any(flag.cause in UNTRUSTED for flag in sweep.flags):
         raise typer.Exit(1)

@@ -4,9 +4,8 @@ from typing import Annotated
 
 import typer
 
-from bench.errors import StoreError
 from flows.cli.options import DEFAULT_STORE, Json, StoreDir
-from flows.cli.output import print_json, remark
+from flows.cli.output import exit_if_damaged, print_json
 
 
 def command(
@@ -30,7 +29,6 @@ def command(
     capbench upload --store history --to s3://lab/history
     """
     from bench.history.upload import upload
-    from bench.history.views import incomplete
 
     done = upload(store, to)
     if as_json:
@@ -38,6 +36,4 @@ def command(
     else:
         sent = f"Files sent: {done.files} ({done.bytes / 1e6:.1f} MB)."
         print(sent if done.files else "Nothing new to send.")
-    if done.damaged:
-        remark(incomplete(done.damaged))
-        raise typer.Exit(StoreError.exit_code)
+    exit_if_damaged(done.damaged)

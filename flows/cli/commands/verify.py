@@ -25,9 +25,15 @@ def command(
     """
     from flows.cli.check_text import check_json, print_check
     from flows.cli.output import print_json
-    from flows.procedures.reference_run import check_rig
+    from flows.events import Progress
+    from flows.procedures.one_check import check_rig
 
-    check = check_rig(rig, store, operator=operator, wait=wait)
+    history = None
+    if store is not None:
+        from bench.history.store import Store  # Brings in pyarrow.
+
+        history = Store(store)
+    check = check_rig(rig, history, Progress.to(None), operator=operator, wait=wait)
     if as_json:
         print_json(check_json(check))
     else:

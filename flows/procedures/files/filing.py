@@ -1,17 +1,17 @@
 """Storing the result of one cell's files as a run of its own."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from bench.core.measurement import Measurement
+from bench.core.results import CellResult
+from bench.core.runs import new_run
 from bench.errors import InputError
+from bench.specs.part import Part
 from bench.tables.table import name_problem
-
-if TYPE_CHECKING:
-    from bench.specs.part import Part
-    from flows.procedures.files.judging import Outcome
+from flows.procedures.files.judging import Judged, judge_alone
 
 
 @dataclass(frozen=True)
@@ -30,14 +30,15 @@ class Filing:
                 raise InputError(problem)
 
 
-def store_outcome(
-    outcome: "Outcome", filing: Filing, paths: Sequence[Path], part: "Part | None" = None
-) -> str:
-    """Store a result with the files' names and checksums. Returns the run's id."""
-    from bench.core.results import CellResult
-    from bench.core.runs import new_run
+def judge_and_store(
+    measured: Measurement, part: Part | None, filing: Filing | None, paths: Sequence[Path]
+) -> Judged:
+    """With a `filing`, the result is stored with the files' names and checksums."""
+    outcome = judge_alone(measured, part)
+    if filing is None:
+        return outcome
     from bench.history.kept_files import checksum
-    from bench.history.store import Store
+    from bench.history.store import Store  # Brings in pyarrow.
 
     # A pipe has been read already.
     inputs = {"files": "".join(f"{checksum(p) if p.is_file() else '-'}  {p.name}\n" for p in paths)}
@@ -60,4 +61,4 @@ def store_outcome(
     store.add_run(run)
     store.add_results([cell.with_measurement(outcome.measurement)])
     store.close_run(run.run_id)
-    return run.run_id
+    return replace(outcome, run_id=run.run_id)

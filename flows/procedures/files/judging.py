@@ -21,21 +21,23 @@ _EXPLAINING = {
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Judged:
     measurement: Measurement
     verdict: Verdict
     reasons: tuple[str, ...] = ()
     limits: tuple[Limit, ...] = ()
+    run_id: str | None = None
 
 
-def judge_record(measured: Measurement, part: Part) -> Outcome:
+def judge_record(measured: Measurement, part: Part) -> Judged:
     """A record that was made otherwise than the part says, or lacks a figure, is an ERROR.
 
     A FAIL on the figures that it does have stands all the same.
     """
+    measured = measured.with_derived_figures()
     if unlike := [Finding(OTHER_CONDITIONS, why) for why in _differences(measured, part)]:
         measured = measured.flagged(*unlike)
-        return Outcome(measured, *judge(measured, part.limits), part.limits)
+        return Judged(measured, *judge(measured, part.limits), part.limits)
     measured = replace(measured, conditions={**measured.conditions, **part.spec.sweep.conditions})
     lacking = [limit for limit in part.limits if _lacks(measured, limit.figure)]
     others = [limit for limit in part.limits if limit not in lacking]
@@ -43,18 +45,20 @@ def judge_record(measured: Measurement, part: Part) -> Outcome:
     if lacking and verdict in (Verdict.PASS, Verdict.UNJUDGED):
         measured = measured.flagged(_not_measured(measured, lacking))
         verdict, reasons = judge(measured, part.limits)
-    return Outcome(measured, verdict, reasons, part.limits)
+    return Judged(measured, verdict, reasons, part.limits)
 
 
-def judge_alone(measured: Measurement, part: Part | None) -> Outcome:
+def judge_alone(measured: Measurement, part: Part | None) -> Judged:
     """For a look at one file. Limits that do not hold for it leave it UNJUDGED."""
     if not (part and part.limits) or METHODS[part.spec.sweep.load] != measured.method:
-        return Outcome(measured, *judge(measured, ()))
+        return Judged(measured.with_derived_figures(), *judge(measured, ()))
     outcome = judge_record(measured, part)
     added = [flag for flag in outcome.measurement.flags if flag not in measured.flags]
     if not added:
         return outcome
-    return Outcome(measured, Verdict.UNJUDGED, tuple(flag.message for flag in added))
+    return Judged(
+        measured.with_derived_figures(), Verdict.UNJUDGED, tuple(flag.message for flag in added)
+    )
 
 
 def _differences(measured: Measurement, part: Part) -> Iterator[str]:

@@ -143,6 +143,12 @@ def _of_discharge(
     )
 
 
+def first_of_several(found: SpectrumFigures, sweeps: int) -> SpectrumFigures:
+    message = f"the figures are those of sweep 1 of {sweeps}; choose another with --sweep"
+    several = [Finding("several_sweeps", message)] if sweeps > 1 else []
+    return replace(found, flags=(*found.flags, *several))
+
+
 def of_spectrum(found: SpectrumFigures, plan: SweepPlan | None) -> Measurement:
     """For a part that is measured so, C total is at its longest τ, wherever the sweep stopped."""
     names = ("slope_f_per_ohm", "c_total_f", "r1_ohm")

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from functools import partial
 from math import ceil
 from pathlib import Path
 
@@ -14,11 +13,11 @@ from bench.history.store import Store
 from bench.specs.batch import Batch, BatchRow
 from bench.specs.part import Part, read_part
 from bench.specs.record_batch import RecordSpec, read_record_batch
+from flows.events import CellsJudged, Progress, RecordsStarted, Remark
 from flows.procedures.files.judging import METHODS
 from flows.procedures.files.reading import KEPT_AS, from_its_record, in_error
 from flows.procedures.files.reuse import earlier_results, in_order, without_reuse
 from flows.procedures.qa.outcome import QaOutcome, outcome_of
-from flows.procedures.qa.watcher import Watcher
 
 _MOST_STEPS = 50  # Prefect spends longer on a task than a record takes.
 
@@ -39,18 +38,22 @@ class FilesJob:
         return f"{self.batch.path.name} from files"
 
 
-def prepare_files(batch: Path | str, part: Path | str, store: Path | str) -> FilesJob:
-    job = FilesJob(read_record_batch(Path(batch)), read_part(Path(part)), Store(store))
+def prepare_files(
+    batch: Batch | Path | str, part: Part | Path | str, store: Store | Path | str
+) -> FilesJob:
+    path = batch.path if isinstance(batch, Batch) else Path(batch)
+    job = FilesJob(read_record_batch(path), read_part(part), Store(store))
     job.part.require_limits()
     job.store.check_writable()
     return job
 
 
-def run_files(job: FilesJob, watcher: Watcher) -> QaOutcome:
+def run_files(job: FilesJob, progress: Progress) -> QaOutcome:
     """Keep each record, judge what was kept, and store all verdicts in one step."""
     run_id = job.run_id
     if not (run_id and job.store.is_closed(run_id)):
-        watcher.tell(f"Copying {len(job.batch.rows)} records to {job.store.path}")
+        text = f"Copying {len(job.batch.rows)} records to {job.store.path}"
+        progress.emit(Remark("copying_records", text))
         cells = [_kept(job, row) for row in job.batch.rows]
         listed = repr([(cell.serial, cell.batch, dict(cell.extra)) for cell in cells])
         inputs_digest = digest({"cells": listed, "part": repr(job.part.file.tables)})
@@ -65,13 +68,16 @@ def run_files(job: FilesJob, watcher: Watcher) -> QaOutcome:
             run_id = run.run_id
         assert run_id
         if stored and stored[0].cells:
-            watcher.tell(f"Run {run_id} has judged these records, so nothing is judged again.")
+            text = f"Run {run_id} has judged these records, so nothing is judged again."
+            progress.emit(Remark("already_finished", text))
         else:
-            judged = _judged(job, [replace(cell, run_id=run_id) for cell in cells], watcher)
+            judged = _judged(job, [replace(cell, run_id=run_id) for cell in cells], progress)
             earlier = earlier_results(job.store, judged)
-            job.store.add_results(in_order(without_reuse(judged, earlier), earlier))
+            judged = in_order(without_reuse(judged, earlier), earlier)
+            job.store.add_results(judged)
+            progress.emit(CellsJudged(tuple(judged)))
         job.store.close_run(run_id)
-    return outcome_of(job.store, run_id, job.batch.rows, watcher)
+    return outcome_of(job.store, run_id, job.batch.rows, progress)
 
 
 def _kept(job: FilesJob, row: BatchRow) -> CellResult:
@@ -99,15 +105,14 @@ def _kept(job: FilesJob, row: BatchRow) -> CellResult:
     return replace(cell, extra={**row.extra, KEPT_AS: " ".join(kept)})
 
 
-def _judged(job: FilesJob, cells: Sequence[CellResult], watcher: Watcher) -> list[CellResult]:
-    def judge(some: Sequence[CellResult]) -> list[CellResult]:
-        return [cell if cell.fault else from_its_record(cell, job.part, job.store) for cell in some]
-
+def _judged(job: FilesJob, cells: Sequence[CellResult], progress: Progress) -> list[CellResult]:
     judged: list[CellResult] = []
     size = ceil(len(cells) / _MOST_STEPS)
     for start in range(0, len(cells), size):
         some = cells[start : start + size]
-        name = f"cell {some[0].serial}" + (f" to {some[-1].serial}" if len(some) > 1 else "")
-        watcher.tell(f"Judging {name} ({start + len(some)} of {len(cells)})")
-        judged += watcher.step(name, partial(judge, some))
+        serials = tuple(cell.serial for cell in some)
+        with progress.step(RecordsStarted(serials, start + len(some), len(cells))):
+            for cell in some:
+                progress.obey_stop()
+                judged.append(cell if cell.fault else from_its_record(cell, job.part, job.store))
     return judged

@@ -8,9 +8,10 @@ from bench.core.results import CellResult, Station, Verdict
 from bench.errors import MeasurementError, RigFault
 from bench.quality.verdicts import judge
 from bench.specs.batch import BatchRow
-from drivers.rig import Rig
+from drivers.protocols import Rig
+from flows.events import Progress
+from flows.procedures.cell.phases import record_cell, sweep_of
 from flows.procedures.qa.job import QaJob
-from flows.procedures.sweep import record_cell, sweep_of
 
 RIG_FAULT = "rig_fault"
 """The cause of a cell's fault when the rig broke while it was measured."""
@@ -35,14 +36,14 @@ def unmeasured(job: QaJob, run_id: str, row: BatchRow, station: Station) -> Cell
     )
 
 
-def measure(job: QaJob, run_id: str, row: BatchRow, rig: Rig) -> CellResult:
+def measure(job: QaJob, run_id: str, row: BatchRow, rig: Rig, progress: Progress) -> CellResult:
     """A PENDING result with a sweep, or with the fault that prevented one. It is tried once."""
     assert row.slot is not None
     cell = unmeasured(job, run_id, row, rig.station)
     try:
-        recording = record_cell(rig, job.part, row.slot, job.mode)
+        recording = record_cell(rig, job.part, row.slot, job.mode, progress)
         cell = replace(cell, pulses=recording.pulses)
-        return replace(cell, sweep=sweep_of(rig, job.part, row.slot, recording))
+        return cell.with_sweep(sweep_of(rig, job.part, row.slot, recording))
     except MeasurementError as error:
         return replace(cell, fault=Finding(error.cause, error.message, row.slot))
     except RigFault as error:

@@ -1,6 +1,6 @@
 """A batch's inputs, read and checked against each other before anything is switched."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,9 +10,13 @@ from bench.history.store import Store
 from bench.specs.batch import Batch, BatchRow, Tray, read_batch
 from bench.specs.part import Part, read_part
 from bench.specs.plan import Mode
-from bench.specs.rig import RigFile, read_rig
-from flows.procedures.peak import check_plan
+from bench.specs.rig import RigFile
+from drivers.access import AnyRig, RigAccess
+from flows.procedures.cell.plan_check import check_plan
 from flows.procedures.verify import check_references
+
+LoadTray = Callable[[int, int, Tray], None]
+"""Takes a tray's number, their count and its cells, and returns once those are in the rig."""
 
 
 @dataclass(frozen=True)
@@ -20,19 +24,22 @@ class QaJob:
     """With `resume`, the latest run of this batch and part on this rig is taken up, if any.
 
     With a `run_id`, that run is begun or taken up, so that doing a job twice measures once.
-    `prompted` says that the operator is asked to load each tray.
     """
 
     batch: Batch
-    rig: RigFile
+    access: RigAccess
     part: Part
     store: Store
     trays: tuple[Tray, ...]
-    prompted: bool = False
+    load_tray: LoadTray | None = None
     mode: Mode | None = None
     operator: str | None = None
     resume: bool = False
     run_id: str | None = None
+
+    @property
+    def rig(self) -> RigFile:
+        return self.access.file
 
     @property
     def title(self) -> str:
@@ -50,36 +57,30 @@ class QaJob:
 
 
 def prepare(
-    batch: Path | str,
-    rig: Path | str,
-    part: Path | str,
-    store: Path | str,
+    batch: Batch | Path | str,
+    rig: AnyRig,
+    part: Part | Path | str,
+    store: Store | Path | str,
     *,
-    trays: bool = False,
+    load_tray: LoadTray | None = None,
     own_rows: bool = False,
 ) -> QaJob:
     """Read and check everything. With `own_rows`, cells that are for other rigs are left out."""
-    listed, rig_file, part_file, loaded = check_inputs(
-        batch, rig, part, trays=trays, own_rows=own_rows
-    )
+    batch, access, part = read_batch(batch), RigAccess.of(rig), read_part(part)
+    trays = check_inputs(batch, access, part, trays=bool(load_tray), own_rows=own_rows)
     history = Store(store)
     history.check_writable()
-    return QaJob(listed, rig_file, part_file, history, loaded, prompted=trays)
+    return QaJob(batch, access, part, history, trays, load_tray)
 
 
 def check_inputs(
-    batch: Path | str, rig: Path | str, part: Path | str, *, trays: bool = False, own_rows: bool
-) -> tuple[Batch, RigFile, Part, tuple[Tray, ...]]:
-    listed, rig_file, part_file = (
-        read_batch(Path(batch)),
-        read_rig(Path(rig)),
-        read_part(Path(part)),
-    )
-    part_file.require_limits()
-    check_references(rig_file)
-    check_plan(rig_file, part_file)
-    rows = _rows_for(listed, rig_file.spec.name, own_rows)
-    return listed, rig_file, part_file, _in_trays(listed.path, rows, rig_file, trays)
+    batch: Batch, access: RigAccess, part: Part, *, trays: bool = False, own_rows: bool
+) -> tuple[Tray, ...]:
+    part.require_limits()
+    check_references(access.file)
+    check_plan(access.file.spec, access.design, part)
+    rows = _rows_for(batch, access.file.spec.name, own_rows)
+    return _in_trays(batch.path, rows, access.file, trays)
 
 
 def _rows_for(batch: Batch, rig: str, own_rows: bool) -> list[BatchRow]:

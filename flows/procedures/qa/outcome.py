@@ -8,7 +8,7 @@ from bench.core.results import RunRecord, Verdict
 from bench.errors import CapbenchError
 from bench.history.store import Store
 from bench.specs.batch import BatchRow
-from flows.procedures.qa.watcher import Watcher
+from flows.events import Progress, Remark
 
 UNVOUCHED = "no dummy load vouched for the instrument that made these records"
 """The note on a run that had no rig."""
@@ -33,7 +33,9 @@ class QaOutcome:
         return 0 if all(cell.verdict == Verdict.PASS for cell in self.record.cells) else 1
 
 
-def outcome_of(store: Store, run_id: str, rows: Sequence[BatchRow], watcher: Watcher) -> QaOutcome:
+def outcome_of(
+    store: Store, run_id: str, rows: Sequence[BatchRow], progress: Progress
+) -> QaOutcome:
     """The run with its cells in the batch file's order."""
     record = store.load_run(run_id)
     order = {row.serial: k for k, row in enumerate(rows)}
@@ -42,7 +44,8 @@ def outcome_of(store: Store, run_id: str, rows: Sequence[BatchRow], watcher: Wat
     try:
         return QaOutcome(record, write_report(store, record))
     except (CapbenchError, OSError) as error:
-        watcher.tell(f"The verdicts are stored, but the report could not be written: {error}")
+        text = f"The verdicts are stored, but the report could not be written: {error}"
+        progress.emit(Remark("no_report", text))
         return QaOutcome(record, None)
 
 
@@ -50,11 +53,12 @@ def report_path(store: Store, run_id: str) -> Path:
     return store.path.resolve() / "reports" / f"{run_id}.html"
 
 
-def write_report(store: Store, record: RunRecord) -> Path:
+def write_report(store: Store, record: RunRecord, path: Path | None = None) -> Path:
+    """Write a run's report, by default into its store."""
     from bench.reports.batch import render_batch  # Brings in plotly and Jinja2.
     from bench.reports.page import write_page
 
-    run_id = record.run.run_id
-    page = render_batch(record, ended=store.is_closed(run_id), complete=not store.damaged)
-    write_page(report_path(store, run_id), page)
-    return report_path(store, run_id)
+    path = path or report_path(store, record.run.run_id)
+    ended = record.run.kind != "qa" or store.is_closed(record.run.run_id)
+    write_page(path, render_batch(record, ended=ended, complete=not store.damaged))
+    return path

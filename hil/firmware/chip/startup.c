@@ -38,7 +38,7 @@ __attribute__((section(".vectors"), used)) static const struct {
      on_fault, on_fault, on_fault, on_fault, on_fault},
 };
 
-/* The last bytes of the image, by which drivers/flash.py knows its version and that it is whole. */
+/* The last bytes of the image, by which the host knows its version and that it is whole. */
 __attribute__((section(".label"), used)) static const char label[] = "capbench " FIRMWARE_VERSION;
 
 void on_reset(void)

@@ -15,6 +15,10 @@ SWEEP = Sweep((), 120.0, 1.0, 0.0, None, None, None, (0.01, 10), 5.0, 0.01, 0.03
 SLOPE = Limit("slope_f_per_ohm", 100, 145)
 
 
+def judge_sweep(sweep, limits):
+    return judge(Measurement("single", sweep=sweep), limits)
+
+
 @pytest.mark.parametrize(
     ("slope", "verdict"),
     [
@@ -29,18 +33,20 @@ SLOPE = Limit("slope_f_per_ohm", 100, 145)
     ],
 )
 def test_within_two_uncertainties_of_a_limit_is_marginal_on_either_side(slope, verdict):
-    assert judge(replace(SWEEP, slope_f_per_ohm=slope), [SLOPE])[0] == verdict
+    assert judge_sweep(replace(SWEEP, slope_f_per_ohm=slope), [SLOPE])[0] == verdict
 
 
 @pytest.mark.parametrize("field", ["slope_f_per_ohm", "u_slope_f_per_ohm"])
 @pytest.mark.parametrize("value", [None, nan, inf, -inf])
 def test_a_missing_or_non_finite_figure_never_passes(field, value):
     one_sided = Limit("slope_f_per_ohm", 100, None)
-    assert judge(replace(SWEEP, **{field: value}), [one_sided])[0] == "FAIL"
+    assert judge_sweep(replace(SWEEP, **{field: value}), [one_sided])[0] == "FAIL"
 
 
 def test_the_worst_limit_decides_and_is_named_first():
-    verdict, reasons = judge(SWEEP, [Limit("c_total_f", 5, None), SLOPE, Limit("r1_ohm", 0, 0.025)])
+    verdict, reasons = judge_sweep(
+        SWEEP, [Limit("c_total_f", 5, None), SLOPE, Limit("r1_ohm", 0, 0.025)]
+    )
     assert verdict == "FAIL"
     assert reasons == (
         "R1 30 mΩ is above the maximum of 25",
@@ -53,11 +59,11 @@ def test_the_worst_limit_decides_and_is_named_first():
     [("r1_drift", "ERROR"), ("clipping", "ERROR"), ("dropout", "ERROR"), ("worn_contact", "PASS")],
 )
 def test_a_sweep_that_cannot_be_trusted_is_an_error(cause, verdict):
-    assert judge(replace(SWEEP, flags=(Finding(cause, "why"),)), [SLOPE])[0] == verdict
+    assert judge_sweep(replace(SWEEP, flags=(Finding(cause, "why"),)), [SLOPE])[0] == verdict
 
 
 def test_nothing_passes_without_limits():
-    assert judge(SWEEP, [])[0] == "UNJUDGED"
+    assert judge_sweep(SWEEP, [])[0] == "UNJUDGED"
 
 
 @pytest.mark.parametrize("figure", FIGURES.values(), ids=list(FIGURES))

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from bench.errors import InputError
 from bench.specs.part import read_part
 from bench.specs.rig import read_rig
-from drivers.sim.settings import read_settings
+from drivers.physics.settings import read_settings
 from tests.lab import DATA, ngspice_table
 
 READERS = {"part": read_part, "rig": lambda path: (read_rig(path), read_settings(path))}

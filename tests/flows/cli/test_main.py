@@ -45,7 +45,7 @@ def test_output_survives_a_code_page_without_greek(lab):
 
 
 def test_a_fault_in_the_program_does_not_exit_as_a_failed_cell_does(capbench, monkeypatch):
-    monkeypatch.setattr("flows.procedures.reference_run.check_rig", None)
+    monkeypatch.setattr("flows.procedures.one_check.check_rig", None)
     outcome = capbench("verify", "--rig", "rig.toml", "--json")
     assert outcome.code == outcome.json["exit_code"] == 3
 

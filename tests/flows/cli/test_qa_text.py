@@ -12,7 +12,7 @@ from flows.cli import qa_text
 def test_a_scanned_serial_or_a_no_does_not_confirm_a_tray(monkeypatch, typed):
     monkeypatch.setattr("sys.stdin", io.StringIO(typed))
     with pytest.raises(InputError, match="nobody confirmed tray 2"):
-        qa_text.Terminal().load_tray(2, 3, ())
+        qa_text.ask_for_tray(2, 3, ())
 
 
 def test_an_enter_pressed_before_the_question_does_not_confirm_a_tray(monkeypatch):
@@ -28,7 +28,7 @@ def test_an_enter_pressed_before_the_question_does_not_confirm_a_tray(monkeypatc
         monkeypatch.setattr("sys.stdin", stdin)
         monkeypatch.setattr(qa_text, "remark", end_input_once_asked)
         with pytest.raises(InputError, match="nobody confirmed tray 2"):
-            qa_text.Terminal().load_tray(2, 3, ())
+            qa_text.ask_for_tray(2, 3, ())
 
 
 def test_a_limit_typed_in_milliohms_is_pointed_out(lab, capbench):

@@ -5,9 +5,9 @@ from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
 from bench.specs.rig import read_rig
-from drivers.lock import rig_lock
-from drivers.sim.board import commands
-from tests.drivers.sim.served import needs_pty, write_rig
+from drivers.state.lock import rig_lock
+from drivers.stm32.sim.board import commands
+from tests.drivers.stm32.sim.served import needs_pty, write_rig
 from tests.flows.procedures.programmed import programmed
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from bench.errors import StoreError
 from bench.specs.rig import read_rig
-from drivers.service import standing_fault
+from drivers.state.out_of_service import why_out_of_service
 from flows.nights import chores
 from tests.nights import drop, night, settings_of, verdicts
 from tests.processes import rows_on_disk
@@ -17,9 +17,12 @@ def test_a_scheduled_check_takes_a_rig_out_of_service_and_puts_it_back(lab, hook
         return chores.attempt(settings, "check", lambda: chores.check_rig(settings, "bench-1"))[0]
 
     assert check() == 3
-    assert standing_fault(read_rig(lab.rig)).message.split(": ")[1][:20] in hook.received[0]["text"]
+    assert (
+        why_out_of_service(read_rig(lab.rig)).message.split(": ")[1][:20]
+        in hook.received[0]["text"]
+    )
     lab.rig_with(sim={"faults": None})
-    assert (check(), standing_fault(read_rig(lab.rig))) == (0, None)
+    assert (check(), why_out_of_service(read_rig(lab.rig))) == (0, None)
     assert [notice["event"] for notice in hook.received] == ["rig_fault"]
     assert rows_on_disk(lab.store, "verifications", "passed") == [(False,), (True,)]
 

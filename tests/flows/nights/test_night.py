@@ -8,16 +8,16 @@ from bench.core.results import RunRecord
 from bench.core.runs import new_id
 from bench.history.store import Store
 from bench.specs.rig import read_rig
-from drivers.lock import rig_lock
-from drivers.trial import begin_trial
+from drivers.state.lock import rig_lock
+from drivers.state.trial_builds import begin_trial
 from flows.nights.night import FleetUnreachable, run_night, sole_night
 from flows.nights.tickets import Ticket, open_tickets
 from tests.nights import (
     FleetAtHand,
     Killed,
-    KilledAt,
     add_rig,
     drop,
+    killed_at,
     night,
     results_in,
     settings_of,
@@ -56,7 +56,7 @@ def interrupted(lab, settings):
             return super().attempt(order, number, delay)
 
     drop(lab)
-    fleet = Dies(settings, watchers=[KilledAt("cell b")])
+    fleet = Dies(settings, progresses=[killed_at("cell b")])
     fleet.died = False
     with pytest.raises(Killed):
         night(settings, fleet)
@@ -96,14 +96,14 @@ def test_a_rig_that_is_down_holds_up_neither_its_batch_nor_another(lab, impatien
 
 def test_a_run_that_dies_is_resumed(lab, settings):
     drop(lab)
-    fleet = FleetAtHand(settings, watchers=[KilledAt("cell b"), KilledAt("closing")])
+    fleet = FleetAtHand(settings, progresses=[killed_at("cell b"), killed_at("closing")])
     assert verdicts(night(settings, fleet)[0]) == BOTH_PASS
     assert (measured(lab), len(fleet.attempts)) == (["a", "b"], 3)
 
 
 def test_a_run_that_keeps_dying_is_given_up(lab, settings):
     drop(lab)
-    [result] = night(settings, FleetAtHand(settings, watchers=[KilledAt("")] * 9))
+    [result] = night(settings, FleetAtHand(settings, progresses=[killed_at("")] * 9))
     assert verdicts(result) == NEITHER
     assert "died 5 times" in result["cells"][0]["reasons"][0]
 

@@ -4,7 +4,7 @@ import csv
 
 import pytest
 
-from flows.nights import records
+from flows.nights import record_batches as records
 from tests.made_logs import CLOGGED, write_log, write_part
 from tests.nights import Killed, drop, night, settings_of, verdicts
 

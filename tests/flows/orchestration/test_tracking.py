@@ -1,8 +1,8 @@
 import pytest
 
 from bench.errors import StoreError
+from flows.events import CheckStarted, Progress
 from flows.orchestration import tracking
-from flows.procedures.qa.watcher import Watcher
 
 
 def fails_first(_):
@@ -11,32 +11,28 @@ def fails_first(_):
 
 def fails_after(function):
     try:
-        function()
+        yield from function()
     finally:
         raise ConnectionError
 
 
 def repeats(function):
     try:
-        function()
+        yield from function()
     finally:
-        function()
+        yield from function()
 
 
 @pytest.mark.parametrize("engine", [fails_first, fails_after, repeats])
-@pytest.mark.parametrize("end", ["a cell", StoreError("full"), KeyboardInterrupt()], ids=repr)
+@pytest.mark.parametrize("end", [None, StoreError("full"), KeyboardInterrupt()], ids=repr)
 def test_a_step_is_done_once_and_ends_its_own_way_whatever_prefect_does(monkeypatch, engine, end):
     monkeypatch.setattr(tracking, "task", lambda **_: lambda function: lambda: engine(function))
-    calls = []
-
-    def work():
-        calls.append(1)
-        if isinstance(end, BaseException):
-            raise end
-        return end
-
+    calls, got = [], None
     try:
-        got = tracking.AsTasks(Watcher()).step("cell 1", work)
+        with Progress((tracking.AsTasks(),)).step(CheckStarted("bench-1", "opening")):
+            calls.append(1)
+            if end:
+                raise end
     except (StoreError, KeyboardInterrupt) as error:
         got = error
     assert (got, len(calls)) == (end, 1)

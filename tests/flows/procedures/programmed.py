@@ -7,12 +7,12 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from drivers.flash import read_image
-from drivers.sim.board import commands
-from drivers.sim.outlets import PtyOutlet
-from drivers.sim.server import Server
-from drivers.sim.settings import read_settings
-from tests.drivers.sim.served import write_rig
+from drivers.physics.settings import read_settings
+from drivers.stm32.flash import read_image
+from drivers.stm32.sim.board import commands
+from drivers.stm32.sim.outlets import PtyOutlet
+from drivers.stm32.sim.server import Server
+from tests.drivers.stm32.sim.served import write_rig
 
 # While the file `hold` exists, it waits before it writes. With `unplugged`, it fails.
 _PROGRAMMER = """#!/bin/sh

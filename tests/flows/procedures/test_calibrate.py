@@ -5,7 +5,7 @@ import pytest
 
 from bench.quality.calibration import calibrations_of
 from bench.specs.rig import read_rig
-from drivers.board import Board
+from drivers.stm32.board import Board
 
 
 @pytest.fixture

@@ -4,12 +4,12 @@ import signal
 
 import pytest
 
-from bench.errors import RigError
+from bench.errors import RigBusy, RigError
 from bench.specs.rig import read_rig
-from drivers.lock import RigBusy, rig_lock
-from drivers.rig import open_rig
-from flows.procedures.firmware import on_trial
-from tests.drivers.sim.served import needs_pty, until, write_rig
+from drivers.access import open_rig
+from drivers.state.lock import rig_lock
+from drivers.stm32.firmware import on_trial
+from tests.drivers.stm32.sim.served import needs_pty, until, write_rig
 from tests.flows.procedures.programmed import programmed
 from tests.flows.pytest_plugin.project import finish, start, write
 

@@ -2,12 +2,14 @@
 
 import pytest
 
+from bench.core.measurement import Measurement
 from bench.errors import MeasurementError
 from bench.quality.verdicts import judge
 from bench.specs.part import read_part
-from drivers.rig import Ratings, open_rig
-from flows.procedures.charging import voltage
-from flows.procedures.sweep import sweep_cell
+from drivers.access import open_rig
+from drivers.protocols import Ratings
+from flows.procedures.cell.conditioning import voltage
+from flows.procedures.cell.phases import sweep_cell
 
 
 def two_rc(r_ohm, c_f):
@@ -19,7 +21,7 @@ def causes(sweep):
 
 
 def verdict(lab, sweep):
-    return judge(sweep, read_part(lab.part).limits)[0]
+    return judge(Measurement("single", sweep=sweep), read_part(lab.part).limits)[0]
 
 
 def with_charger_off_by(lab, error):

@@ -5,7 +5,7 @@ import pytest
 
 from bench.errors import RigError, StoreError
 from bench.history.store import Store
-from flows.procedures.qa.watcher import Watcher
+from flows.events import StepStarted
 from tests.processes import quick
 
 
@@ -13,17 +13,17 @@ class Stopped(BaseException):
     pass
 
 
-class StopsAt(Watcher):
+class StopsAt:
     """Ends the run as Ctrl-C would, at the step whose name begins so."""
 
     def __init__(self, name=None):
         self.name, self.steps = name, []
 
-    def step(self, name, work):
-        if self.name and name.startswith(self.name):
-            raise Stopped
-        self.steps.append(name)
-        return work()
+    def __call__(self, event):
+        if isinstance(event, StepStarted):
+            if self.name and event.name.startswith(self.name):
+                raise Stopped
+            self.steps.append(event.name)
 
 
 def interrupt(lab, at):

@@ -3,9 +3,10 @@ import pytest
 
 from bench.errors import MeasurementError
 from bench.specs.part import read_part
-from drivers.rig import Ratings, open_rig
-from flows.procedures.charging import voltage
-from flows.procedures.sweep import sweep_cell
+from drivers.access import open_rig
+from drivers.protocols import Ratings
+from flows.procedures.cell.conditioning import voltage
+from flows.procedures.cell.phases import sweep_cell
 from tests.lab import DATA, ngspice_table
 
 CELL5F_SLOPE = 121.56

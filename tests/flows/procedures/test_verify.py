@@ -2,8 +2,8 @@ import pytest
 
 from bench.errors import InputError
 from bench.specs.rig import read_rig
-from drivers.service import last_failure
-from drivers.state import state_stems
+from drivers.state.notes import state_stems
+from drivers.state.out_of_service import last_failure
 
 
 def causes(check):

@@ -6,8 +6,8 @@ import pytest
 
 from bench.history.views import connect
 from bench.specs.rig import read_rig
-from drivers.lock import rig_lock
-from tests.drivers.sim.served import write_rig
+from drivers.state.lock import rig_lock
+from tests.drivers.stm32.sim.served import write_rig
 from tests.flows.pytest_plugin.project import (
     finish,
     junit_cases,
@@ -20,7 +20,7 @@ from tests.flows.pytest_plugin.project import (
 TESTS = """
     import time
     import pytest
-    from drivers.lock import RigBusy
+    from bench.errors import RigBusy
     from drivers.rig import open_rig
     from flows.pytest_plugin import assert_matches_twin
 

@@ -1,11 +1,11 @@
 """Which runs touch a rig, and that the others are left alone."""
 
+from importlib import import_module
 from pathlib import Path
 
 import pytest
-import pytest_capbench
 
-from tests.drivers.sim.served import write_rig
+from tests.drivers.stm32.sim.served import write_rig
 from tests.flows.pytest_plugin.project import ROOT, pytest_in, write
 
 TESTS = """
@@ -21,26 +21,13 @@ TESTS = """
 """
 
 
-def test_the_installed_entry_point_is_the_one_in_this_checkout():
-    source = ROOT / "flows" / "pytest_plugin" / "entry.py"
-    assert Path(pytest_capbench.__file__).read_text() == source.read_text(), "run `make setup`"
-
-
 @pytest.mark.parametrize(
-    ("expression", "senses"),
-    [
-        ("hil", {True}),
-        ("hil and not slow", {True}),
-        ("not (slow or hil)", {False}),
-        ("not not hil", {True}),
-        ("not slow", set()),
-        ("hil-like or child", set()),
-        ("hil and rig_needs(loads=2)", {True}),
-        ("", set()),
-    ],
+    ("module", "source"),
+    [("pytest_capbench",) * 2, ("capbench",) * 2, ("capbench_command", "command")],
 )
-def test_only_an_expression_that_names_hil_asks_for_the_rig(expression, senses):
-    assert pytest_capbench._senses_of_hil(expression) == senses
+def test_the_installed_copies_are_those_in_this_checkout(module, source):
+    installed = Path(import_module(module).__file__).read_text()
+    assert installed == (ROOT / f"flows/installed/{source}.py").read_text(), "run `make setup`"
 
 
 def test_plain_pytest_touches_no_rig_and_imports_nothing_of_ours(tmp_path):

@@ -100,10 +100,10 @@ def command(
 
         _refuse_options_of_parts(context)
         raise typer.Exit(show_metrics(store, rig or [], figure, charting, outputs))
-    from flows.cli.commands.trend.part import only_part, show_part
+    from flows.cli.commands.trend.part import show_part
 
     selection = Selection(
-        part=part or only_part(store),
+        part=part or "",
         figure=figure,
         rigs=tuple(rig or ()),
         slots=tuple(slot or ()),

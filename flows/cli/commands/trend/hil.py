@@ -9,7 +9,7 @@ from bench.trends.metrics import DEFAULT_BASELINE, MetricTrend, metric_trends
 from bench.trends.request import Charting
 from bench.trends.selecting.reading import refusal, some_of
 from flows.cli.commands.trend.outputs import Outputs
-from flows.cli.output import print_table, remark
+from flows.cli.output import print_notes, print_table
 
 
 def show_metrics(
@@ -33,8 +33,7 @@ def show_metrics(
         lambda: _page(metrics),
         lambda: _print_commits(metrics) if name else _print_latest(metrics),
     )
-    for note in dict.fromkeys(note for metric in metrics for note in metric.notes):
-        remark(f"Note: {note}")
+    print_notes(note for metric in metrics for note in metric.notes)
     return int(any(m.commits[-1].signals for m in metrics)) if complete else StoreError.exit_code
 
 

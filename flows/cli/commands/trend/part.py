@@ -4,31 +4,21 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from bench.errors import InputError, StoreError
+from bench.errors import StoreError
 from bench.history.views import connect
 from bench.reports.wording import counted
 from bench.trends import frozen
 from bench.trends.frames import batch_rows
 from bench.trends.request import Charting, Selection
 from bench.trends.results import Capability, Trend
-from bench.trends.selecting.reading import refusal, some_of
+from bench.trends.selecting.reading import only_part
 from bench.trends.spc.rules import MEANINGS
 from bench.trends.trend import part_trend
 from flows.cli.commands.trend.outputs import Outputs
-from flows.cli.output import print_table, remark
+from flows.cli.output import print_notes, print_table, remark
 
 _MOST_BATCHES, _MOST_OUTLIERS = 50, 5
 _MANY_LOOSE_FILES = 500
-
-
-def only_part(store: str) -> str:
-    with connect(store) as history:
-        parts = [row[0] for row in history.query("SELECT DISTINCT part FROM results").rows]
-        if not parts:
-            raise refusal(history, "the history has no cell's result; for HIL metrics, give --hil")
-    if len(parts) > 1:
-        raise InputError(f"give --part; the history has {some_of(sorted(parts))}")
-    return str(parts[0])
 
 
 def show_part(
@@ -36,6 +26,7 @@ def show_part(
 ) -> int:
     """Write the trend, and give the exit code."""
     with connect(store) as history:
+        selection = replace(selection, part=selection.part or only_part(history))
         trend = part_trend(history, selection, charting)
         if freeze:
             frozen.freeze(history, selection, trend)
@@ -53,8 +44,7 @@ def show_part(
 
     narrowed = bool(selection.batches or selection.since or selection.until)
     outputs.write(trend, lambda: batch_rows(trend), page, lambda: _print(trend, narrowed))
-    for note in trend.notes:
-        remark(f"Note: {note}")
+    print_notes(trend.notes)
     return int(trend.signals) if trend.complete else StoreError.exit_code
 
 

@@ -1,0 +1,255 @@
+"""The part of a rig that is the same on all hardware. It fulfils `drivers.protocols.Rig`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
+from math import sqrt
+from threading import Event
+from typing import Literal, Self, TypeVar
+
+from bench.core.points import Finding
+from bench.core.raw import RawPulse, RawWindow, Reading, Role, Scale
+from bench.core.results import Station
+from bench.errors import Interruption, RigError, Stopped
+from bench.quality.calibration import Calibration, calibrations_of
+from bench.specs.rig import RigFile, RigSpec
+from drivers.layout import LEAD, Layout, lay_out, share_out
+from drivers.protocols import Clock, Design, Identity, Level, Ratings, RealClock, Short
+
+T = TypeVar("T")
+Diagnosis = tuple[Literal["ok", "note", "failed"], str]
+
+_ATTEMPTS = 4
+_ZERO_S = 0.1
+_LONGEST_SLEEP_S = 0.25
+
+
+class BaseRig(ABC):
+    """`zero` is both channels with no slot. `connection` is the slot in use, with its ratings."""
+
+    identity: Identity
+    zero: Reading
+
+    def __init__(self, file: RigFile) -> None:
+        """A driver opens its port here, and switches nothing."""
+        self.file, self.spec, self.design = file, file.spec, self.design_of(file.spec)
+        self.clock: Clock = RealClock()
+        self.stop = Event()
+        self.calibration: Calibration | None = None
+        self.loads_loop_ohm: float | None = None
+        self.connection: tuple[int, Ratings] | None = None
+        self.current_range = self.interruptions = 0
+
+    # What each driver gives
+
+    @staticmethod
+    @abstractmethod
+    def design_of(spec: RigSpec) -> Design: ...
+
+    @abstractmethod
+    def identify(self) -> Identity: ...
+
+    @abstractmethod
+    def make_safe(self) -> None:
+        """Open every switch and relay."""
+
+    @abstractmethod
+    def select(self, slot: int) -> None: ...
+
+    @abstractmethod
+    def charge(self, towards_v: float) -> None: ...
+
+    @abstractmethod
+    def drain(self) -> None: ...
+
+    @abstractmethod
+    def rest(self) -> None: ...
+
+    @abstractmethod
+    def read(self, seconds: float) -> Reading: ...
+
+    @abstractmethod
+    def fire(self, layout: Layout, rest: Reading, role: Role) -> RawPulse: ...
+
+    @abstractmethod
+    def require_released(self) -> None: ...
+
+    # What a driver may add to
+
+    def begin(self) -> None:
+        self.identity = self.identify()
+        found, wanted = self.identity.board_id, self.spec.board_id
+        if wanted and wanted.upper() != found:
+            raise RigError(
+                f"board {found} answers on {self.spec.port}, but {self.file.path} names board "
+                f"{wanted}; check the port, or correct board_id"
+            )
+        own = [made for made in calibrations_of(self.file) if made.board_id == found]
+        self.calibration = own[-1] if own else None
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of the port."""
+
+    def use_range(self, current_range: int) -> None:
+        self.current_range = current_range
+
+    def arm(self, taus_s: Sequence[float], shortest_s: float) -> None:
+        switch_s, rate_hz = self.spec.switch_settle_s, self.design.sample_rate_hz
+        self._layout = lay_out(taus_s, shortest_s, switch_s, rate_hz)
+
+    def sleep(self, seconds: float) -> None:
+        """Let up to that long pass, and raise what goes wrong meanwhile."""
+        self.clock.sleep(min(seconds, _LONGEST_SLEEP_S))
+
+    def recover(self) -> None:
+        """After an `Interruption`, put the rig back as it was."""
+        if self.connection:
+            self.reconnect()
+
+    def temperature_c(self) -> float | None:
+        return None
+
+    def self_test(self) -> tuple[list[Finding], list[Finding]]:
+        return [], []
+
+    def diagnoses(self) -> Mapping[str, Callable[[], Diagnosis]]:
+        """The first steps of `rig doctor`, by name."""
+        return {}
+
+    # The same for all
+
+    @classmethod
+    @contextmanager
+    def opened(cls, file: RigFile) -> Iterator[Self]:
+        with closing(cls(file)) as rig:
+            rig.begin()
+            try:
+                yield rig
+            finally:
+                with suppress(RigError):
+                    rig.make_safe()
+
+    @property
+    def scale(self) -> Scale:
+        return self.calibration.scale if self.calibration else self.design.scale
+
+    @property
+    def ranges_a(self) -> tuple[float, ...]:
+        gains = self.scale.gains_over(self.design.scale)[1]
+        return tuple(top_a * gain for top_a, gain in zip(self.design.ranges_a, gains, strict=True))
+
+    @property
+    def station(self) -> Station:
+        identity, calibration = self.identity, self.calibration
+        return Station(
+            rig=self.spec.name,
+            rig_kind=identity.kind,
+            board_id=identity.board_id,
+            firmware=identity.firmware,
+            scale=self.scale,
+            calibration_id=calibration.calibration_id if calibration else None,
+            calibration_expires_at=calibration.expires_at if calibration else None,
+        )
+
+    @contextmanager
+    def connected(self, slot: int, ratings: Ratings) -> Iterator[None]:
+        try:
+            self.zero = self.read_zero()
+            self.connection = slot, ratings
+            self.retrying(self.reconnect)
+            yield
+        finally:
+            self.connection = None
+            # A rig that cannot be told has to open everything by itself when the host is quiet.
+            with suppress(RigError):
+                self.make_safe()
+
+    def reconnect(self) -> None:
+        assert self.connection
+        self.make_safe()
+        self.use_range(0)
+        self.select(self.connection[0])
+        self.wait(0.001)
+
+    def read_zero(self, current_range: int = 0) -> Reading:
+        """Both channels with everything open, once the bus has bled empty."""
+
+        def step() -> Reading:
+            self.make_safe()
+            self.use_range(current_range)
+            self.wait(_ZERO_S)
+            return self.read(_ZERO_S)
+
+        return self.retrying(step)
+
+    def take_zero(self) -> Level:
+        zero = self.read_zero()
+        level, self.zero = self._level(zero), zero
+        return level
+
+    @property
+    def noise_v(self) -> float:
+        return self._level(self.zero).noise_v
+
+    def measure(self, seconds: float) -> Level:
+        self.obey_stop()
+        self._last_reading = self.read(seconds)
+        return self._level(self._last_reading)
+
+    def _level(self, reading: Reading) -> Level:
+        step_a, step_v = self.scale.amps_per_count[self.current_range], self.scale.volts_per_count
+        return Level(
+            i_a=(reading.mean_i - self.zero.mean_i) * step_a,
+            u_v=(reading.mean_u - self.zero.mean_u) * step_v,
+            noise_a=sqrt(reading.variance_i) * step_a,
+            noise_v=sqrt(reading.variance_u) * step_v,
+            resolution_a=step_a,
+            resolution_v=step_v,
+            samples=reading.n,
+        )
+
+    def share_out(self, taus_s: Sequence[float]) -> list[tuple[float, ...]]:
+        return share_out(taus_s, self.spec.switch_settle_s, self.design.sample_rate_hz)
+
+    def short(self, role: Role) -> Short:
+        self.obey_stop()
+        rest = self._last_reading
+        return Short(self._level(rest), self.fire(self._layout, rest, role), self.scale)
+
+    def _record(
+        self, layout: Layout, rest: Reading, role: Role, windows: Sequence[RawWindow], clipped: int
+    ) -> RawPulse:
+        return RawPulse(
+            role=role,
+            taus_s=layout.taus_s,
+            sample_rate_hz=self.design.sample_rate_hz,
+            current_range=self.current_range,
+            gate_on=LEAD,
+            gate_off=LEAD + layout.length,
+            voltage_zero=self.zero,
+            rest=rest,
+            windows=tuple(windows),
+            clipped=clipped,
+            overruns=0,
+        )
+
+    def wait(self, seconds: float) -> None:
+        until_s = self.clock.now_s() + seconds
+        while (left_s := until_s - self.clock.now_s()) > 0:
+            self.obey_stop()
+            self.sleep(left_s)
+
+    def obey_stop(self) -> None:
+        if self.stop.is_set():
+            raise Stopped
+
+    def retrying(self, step: Callable[[], T]) -> T:
+        for attempt in range(_ATTEMPTS):
+            try:
+                if attempt:
+                    self.recover()
+                return step()
+            except Interruption as interruption:
+                self.interruptions += 1
+                last = interruption
+        raise RigError(f"{last} ({_ATTEMPTS} times in a row); check the board's supply and cable")

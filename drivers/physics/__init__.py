@@ -1,0 +1,1 @@
+"""What every simulated rig is made of, whichever electronics drive it."""

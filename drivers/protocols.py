@@ -1,0 +1,180 @@
+"""What a procedure may ask of a rig, in volts, amperes and seconds."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import cached_property
+from math import sqrt
+from typing import Protocol, TypeVar
+
+from bench.core.points import Finding
+from bench.core.pulse import Pulse
+from bench.core.raw import RawPulse, Role, Scale
+from bench.core.results import RigKind, Station
+from bench.estimators.scaling import charge_of, in_si
+from bench.quality.calibration import Calibration
+from bench.specs.rig import RigFile, RigSpec
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Design:
+    """What a rig can do, as far as its rig file tells. Tolerances are limits, as fractions.
+
+    `ranges_a` is the most that each current range is trusted with, the widest first. A resolution
+    is the smallest step that a channel shows; by default, that of 16 bits.
+    """
+
+    ranges_a: tuple[float, ...]
+    highest_v: float
+    sample_rate_hz: int
+    gain_tolerance: float = 0.005
+    voltage_tolerance: float = 0.01
+    resolutions_a: tuple[float, ...] = ()
+    resolution_v: float = 0.0
+
+    @property
+    def scale(self) -> Scale:
+        """The nominal one, which a calibration replaces."""
+        return Scale(
+            self.resolution_v or self.highest_v / 2**16,
+            self.resolutions_a or tuple(top_a / 2**16 for top_a in self.ranges_a),
+            (self.gain_tolerance / sqrt(3),) * len(self.ranges_a),
+            self.voltage_tolerance / sqrt(3),
+        )
+
+
+@dataclass(frozen=True)
+class Identity:
+    model: str
+    board_id: str
+    firmware: str
+    kind: RigKind = "hardware"
+
+
+@dataclass(frozen=True)
+class Ratings:
+    """What the thing in a slot may see. With no `max_v`, only the rig's own limit holds."""
+
+    max_current_a: float
+    max_v: float | None = None
+
+
+@dataclass(frozen=True)
+class Level:
+    """The mean discharge current and voltage while nothing switches, with the samples' noise.
+
+    The current's zero is that of the widest range, so on a finer one only differences hold.
+    """
+
+    i_a: float
+    u_v: float
+    noise_a: float
+    noise_v: float
+    resolution_a: float
+    resolution_v: float
+    samples: int
+
+
+@dataclass(frozen=True)
+class Short:
+    """One pulse, and the `rest` before it. `record` and `scale` are what the history keeps."""
+
+    rest: Level
+    record: RawPulse
+    scale: Scale
+
+    @cached_property
+    def pulse(self) -> Pulse:
+        """Raises `MeasurementError` if the record is clipped."""
+        return in_si(self.record, self.scale)
+
+    @property
+    def charge_c(self) -> float:
+        return charge_of(self.record, self.scale)
+
+
+class Clock(Protocol):
+    def now_s(self) -> float: ...
+
+    def sleep(self, seconds: float) -> None: ...
+
+
+class RealClock:
+    now_s = staticmethod(time.monotonic)
+    sleep = staticmethod(time.sleep)
+
+
+class Slots(Protocol):
+    def connected(self, slot: int, ratings: Ratings) -> AbstractContextManager[None]:
+        """Take a zero and select a slot, on the widest range. Everything opens afterwards."""
+
+    def reconnect(self) -> None:
+        """Select the slot of `connected` again, whatever has been switched or has tripped."""
+
+    def require_released(self) -> None:
+        """Raise `RigFault` if a slot's relay or the shorting switch has stayed closed."""
+
+
+class Charger(Protocol):
+    def charge(self, towards_v: float) -> None: ...
+
+    def drain(self) -> None: ...
+
+    def rest(self) -> None:
+        """Leave the cell open-circuit, but connected."""
+
+
+class Meter(Protocol):
+    @property
+    def ranges_a(self) -> tuple[float, ...]:
+        """The design's, as the calibration corrects them."""
+
+    def use_range(self, current_range: int) -> None: ...
+
+    def measure(self, seconds: float) -> Level: ...
+
+    def take_zero(self) -> Level:
+        """Open everything, and take a new zero. Returns it as the zero before it reads it."""
+
+    @property
+    def noise_v(self) -> float:
+        """Of a sample, when the zero was taken."""
+
+    def temperature_c(self) -> float | None: ...
+
+
+class Pulser(Protocol):
+    def share_out(self, taus_s: Sequence[float]) -> list[tuple[float, ...]]:
+        """These τ in as few pulses as can record them."""
+
+    def arm(self, taus_s: Sequence[float], shortest_s: float) -> None:
+        """Prepare a pulse with a point at each τ. `shortest_s` is the whole sweep's first τ."""
+
+    def short(self, role: Role) -> Short:
+        """Fire that pulse. The last `measure`, just before, is its rest."""
+
+
+class Rig(Slots, Charger, Meter, Pulser, Protocol):
+    """An open rig. `loads_loop_ohm` is the lowest loop in its last reference check."""
+
+    file: RigFile
+    spec: RigSpec
+    design: Design
+    clock: Clock
+    calibration: Calibration | None
+    loads_loop_ohm: float | None
+
+    @property
+    def station(self) -> Station: ...
+
+    def wait(self, seconds: float) -> None:
+        """Like `measure` and `short`, it raises `Stopped` soon after the stop token is set."""
+
+    def retrying(self, step: Callable[[], T]) -> T:
+        """Do a step, from its start again if it raises `Interruption`."""
+
+    def self_test(self) -> tuple[list[Finding], list[Finding]]:
+        """The faults of the rig's own electronics with everything open, and what is only noted."""

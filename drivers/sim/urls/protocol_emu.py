@@ -1,5 +1,0 @@
-"""emu://"""
-
-from drivers.sim.port import VirtualSerial as Serial
-
-__all__ = ["Serial"]

@@ -1,0 +1,5 @@
+"""sim://"""
+
+from drivers.stm32.sim.port import VirtualSerial as Serial
+
+__all__ = ["Serial"]

@@ -1,0 +1,124 @@
+"""A rig's cells of a batch, done on that rig's PC. Doing it again measures nothing twice."""
+
+import base64
+import tomllib
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from bench.core.results import RunRecord, Verdict
+from bench.errors import CapbenchError, InputError, RigBusy, RigFault, StoreError
+from bench.history.views import connect
+from bench.specs.rig import RigFile, is_virtual
+from flows.events import Progress
+from flows.nights.orders import AGAIN, Order, RigResult, VerdictRow
+from flows.nights.settings import Settings
+from flows.procedures.qa.job import QaJob, prepare
+from flows.procedures.qa.outcome import QaOutcome
+from flows.procedures.qa.run import RigLost, run_qa
+
+
+class Stale(CapbenchError):
+    """The rig may no longer hold the cells that the batch file lists."""
+
+
+def fill_order(settings: Settings, order: Order, progress: Progress) -> RigResult:
+    try:
+        job = _job(settings, order)
+        purpose = f"nightly QA of {order.batch_name}"
+        with job.access.locked(purpose, order.not_after, progress.waiting_for, progress.stop):
+            run_id = _run_id(job, order)
+            finished = job.store.is_closed(run_id)
+            if not finished:
+                _check_cells_are_in_place(job, order, run_id)
+            outcome = run_qa(replace(job, run_id=run_id, operator="nightly QA"), progress)
+    except CapbenchError as error:
+        return RigResult(
+            rig=order.rig,
+            exit_code=error.exit_code,
+            problem=f"{error.problem}; {AGAIN}" if isinstance(error, RigLost) else str(error),
+            retry=not isinstance(error, InputError | Stale | RigBusy | RigFault),
+            stopped=isinstance(error, Stale),
+        )
+    return _answer_to(order, outcome, earlier=finished and run_id != order.run_id)
+
+
+def _job(settings: Settings, order: Order) -> QaJob:
+    rig = settings.rig_file(order.rig)
+    try:
+        with TemporaryDirectory(prefix="capbench-") as name:
+            # In two folders, since the names may be the same.
+            batch = Path(name, "batch", Path(order.batch_name).name)
+            part = Path(name, "part", Path(order.part_name).name)
+            contents = base64.b64decode(order.batch_base64), order.part_text.encode()
+            for path, content in zip((batch, part), contents, strict=True):
+                path.parent.mkdir()
+                path.write_bytes(content)
+            try:
+                return prepare(batch, rig, part, settings.store, own_rows=True)
+            except InputError as error:
+                plain = str(error).replace(str(batch), batch.name).replace(str(part), part.name)
+                raise InputError(plain) from None
+    except OSError as error:
+        raise StoreError(f"no temporary file can be written: {error.strerror or error}") from None
+
+
+def _run_id(job: QaJob, order: Order) -> str:
+    """A file that is dropped again goes on with its run, unless that ended with no cell judged.
+
+    So a failed cell is not measured until it passes, and a mended rig gets another go.
+    """
+    if job.store.load_runs([order.run_id]):
+        return order.run_id
+    if latest := job.store.latest_run(job.rig.spec.name, job.inputs_digest):
+        record = job.store.load_run(latest)
+        judged = {cell.verdict for cell in record.cells} != {Verdict.ERROR}
+        if _on_this_rig(record, job.rig) and (judged or not job.store.is_closed(latest)):
+            return latest
+    return order.run_id
+
+
+def _on_this_rig(record: RunRecord, rig: RigFile) -> bool:
+    """A rig often keeps its name when it changes from simulated to real."""
+    if tomllib.loads(record.run.inputs.get("rig", "")).get("port") == rig.spec.port:
+        return True
+    real = all(check.station.rig_kind == "hardware" for check in record.verifications)
+    return real and not is_virtual(rig.spec.port)
+
+
+def _check_cells_are_in_place(job: QaJob, order: Order, run_id: str) -> None:
+    if datetime.now(UTC) > order.not_after:
+        raise Stale(f"the night was over before the rig could finish; {AGAIN}")
+    with connect(job.store.path) as history:
+        since = history.query(
+            "SELECT slot, serial FROM results WHERE rig = ? AND run_id <> ? AND measured_at > ?",
+            [job.rig.spec.name, run_id, order.dropped_at],
+        ).rows
+    listed = {row.slot: row.serial for row in job.rows}
+    for slot, serial in since:
+        if listed.get(slot, serial) != serial:
+            raise Stale(f"slot {slot} has held cell {serial} since the file was dropped; {AGAIN}")
+
+
+def _answer_to(order: Order, outcome: QaOutcome, earlier: bool) -> RigResult:
+    record = outcome.record
+    checks = record.verifications
+    faults = dict.fromkeys(finding.message for check in checks for finding in check.findings)
+    notes = list(dict.fromkeys(note.message for check in checks for note in check.notes))
+    if earlier:
+        notes.append(
+            f"rig {order.rig} judged these same cells on {record.run.started_at:%Y-%m-%d}, and "
+            "these are those verdicts; to measure them again, give them another batch name"
+        )
+    return RigResult(
+        rig=order.rig,
+        exit_code=outcome.exit_code,
+        run_id=record.run.run_id,
+        rig_kind=checks[0].station.rig_kind if checks else None,
+        report=str(outcome.report) if outcome.report else None,
+        cells=tuple(map(VerdictRow.of, record.cells)),
+        problem=f"it failed its reference check: {'; '.join(faults)}" if faults else None,
+        from_earlier_run=earlier,
+        notes=tuple(notes),
+    )
