@@ -1,6 +1,6 @@
-"""The part of a rig that is the same on all hardware. It fulfils `drivers.protocols.Rig`."""
+"""The part of a rig that is the same on all hardware."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from math import sqrt
@@ -14,7 +14,7 @@ from bench.errors import Interruption, RigError, Stopped
 from bench.quality.calibration import Calibration, calibrations_of
 from bench.specs.rig import RigFile, RigSpec
 from drivers.layout import LEAD, Layout, lay_out, share_out
-from drivers.protocols import Clock, Design, Identity, Level, Ratings, RealClock, Short
+from drivers.protocols import Clock, Design, Identity, Level, Ratings, RealClock, Rig, Short
 
 T = TypeVar("T")
 Diagnosis = tuple[Literal["ok", "note", "failed"], str]
@@ -24,7 +24,7 @@ _ZERO_S = 0.1
 _LONGEST_SLEEP_S = 0.25
 
 
-class BaseRig(ABC):
+class BaseRig(Rig):
     """`zero` is both channels with no slot. `connection` is the slot in use, with its ratings."""
 
     identity: Identity
@@ -40,7 +40,7 @@ class BaseRig(ABC):
         self.connection: tuple[int, Ratings] | None = None
         self.current_range = self.interruptions = 0
 
-    # What each driver gives
+    # What each driver gives, with the abstract methods of the protocols
 
     @staticmethod
     @abstractmethod
@@ -57,22 +57,10 @@ class BaseRig(ABC):
     def select(self, slot: int) -> None: ...
 
     @abstractmethod
-    def charge(self, towards_v: float) -> None: ...
-
-    @abstractmethod
-    def drain(self) -> None: ...
-
-    @abstractmethod
-    def rest(self) -> None: ...
-
-    @abstractmethod
     def read(self, seconds: float) -> Reading: ...
 
     @abstractmethod
     def fire(self, layout: Layout, rest: Reading, role: Role) -> RawPulse: ...
-
-    @abstractmethod
-    def require_released(self) -> None: ...
 
     # What a driver may add to
 
@@ -87,7 +75,7 @@ class BaseRig(ABC):
         own = [made for made in calibrations_of(self.file) if made.board_id == found]
         self.calibration = own[-1] if own else None
 
-    def close(self) -> None:  # noqa: B027
+    def close(self) -> None:
         """Let go of the port."""
 
     def use_range(self, current_range: int) -> None:
@@ -97,7 +85,7 @@ class BaseRig(ABC):
         switch_s, rate_hz = self.spec.switch_settle_s, self.design.sample_rate_hz
         self._layout = lay_out(taus_s, shortest_s, switch_s, rate_hz)
 
-    def sleep(self, seconds: float) -> None:
+    def pass_time(self, seconds: float) -> None:
         """Let up to that long pass, and raise what goes wrong meanwhile."""
         self.clock.sleep(min(seconds, _LONGEST_SLEEP_S))
 
@@ -237,7 +225,7 @@ class BaseRig(ABC):
         until_s = self.clock.now_s() + seconds
         while (left_s := until_s - self.clock.now_s()) > 0:
             self.obey_stop()
-            self.sleep(left_s)
+            self.pass_time(left_s)
 
     def obey_stop(self) -> None:
         if self.stop.is_set():

@@ -16,6 +16,7 @@ _BINS_BEFORE, _BINS_AFTER = 64, 128
 _CHECKPOINT_BINS, _ALL_CHECKPOINT_BINS = 24, 384
 _LEAST_HALF_WIDTH = 4
 _LONGEST_EDGE = 512  # At 100 kHz in bins of 40 µs, which still follow a time constant of 0.3 ms.
+_LEAD_S = 0.0013  # Of the lead, at most: a probed cell's U0 is its mean, and it still moves.
 _SHARE = 0.45  # Of the gap to a neighbour, so that two windows never meet.
 
 
@@ -54,7 +55,8 @@ def lay_out(
     switch = round(switch_s * rate_hz)
     longest = max(_LONGEST_EDGE, switch)
     edge = min(_SHARE * round(shortest_s * rate_hz), longest)
-    closing = _straddle(LEAD, LEAD, switch + edge)
+    lead = min(2 ** int(log2(max(_LEAD_S * rate_hz, 1))), LEAD)
+    closing = _straddle(LEAD, lead, switch + edge)
     bins = min(_CHECKPOINT_BINS, _ALL_CHECKPOINT_BINS // len(marks))
     checkpoints = [
         _around(LEAD + mark + switch // 2, min(mark / 5, _SHARE * min(gaps[k : k + 2])), bins)
@@ -86,7 +88,7 @@ def _straddle(edge: int, before: float, after: float) -> Span:
     A short stretch before the edge forces a small stride, which then shortens the one after it.
     """
     stride = 2 ** max(ceil(log2(after / _BINS_AFTER)), 0)
-    stride = min(stride, LEAD, 2 ** max(int(log2(before / 8)), 0) if edge > LEAD else LEAD)
+    stride = min(stride, LEAD, 2 ** max(int(log2(before / 8)), 0) if edge > LEAD else int(before))
     bins_before = min(int(before // stride), _BINS_BEFORE)
     return Span(
         edge - bins_before * stride, stride, bins_before + min(int(after // stride), _BINS_AFTER)

@@ -1,6 +1,7 @@
 """What a procedure may ask of a rig, in volts, amperes and seconds."""
 
 import time
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -114,15 +115,19 @@ class Slots(Protocol):
     def reconnect(self) -> None:
         """Select the slot of `connected` again, whatever has been switched or has tripped."""
 
+    @abstractmethod
     def require_released(self) -> None:
         """Raise `RigFault` if a slot's relay or the shorting switch has stayed closed."""
 
 
 class Charger(Protocol):
+    @abstractmethod
     def charge(self, towards_v: float) -> None: ...
 
+    @abstractmethod
     def drain(self) -> None: ...
 
+    @abstractmethod
     def rest(self) -> None:
         """Leave the cell open-circuit, but connected."""
 

@@ -69,16 +69,20 @@ class Board:
                 raise Interruption("the board has reset") from None
             raise
 
+    def first_answer(self) -> str | None:
+        """The reply to `*IDN?`, once the board has had time to start."""
+        clock, answer = self.link.transport.clock, None
+        until_s = clock.now_s() + _BOOT_S
+        while answer is None and clock.now_s() < until_s:
+            answer = self.link.try_once("*IDN?")
+        return answer
+
     def hello(self) -> Identity:
         """Wait for the board, and make sure that it speaks this protocol. Nothing is switched."""
-        transport, answer = self.link.transport, None
-        until_s = transport.clock.now_s() + _BOOT_S
-        while answer is None and transport.clock.now_s() < until_s:
-            answer = self.link.try_once("*IDN?")
-        if answer is None:
+        if (answer := self.first_answer()) is None:
             raise Interruption(
-                f"no capbench board answers on {transport.name}; check its power and wiring, and "
-                "flash it with `capbench rig flash`"
+                f"no capbench board answers on {self.link.transport.name}; check its power and "
+                "wiring, and flash it with `capbench rig flash`"
             )
         with _understanding("*IDN?"):
             _, model, board_id, firmware = answer.split(",", 3)

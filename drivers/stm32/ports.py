@@ -7,11 +7,9 @@ from serial.tools import list_ports
 
 from bench.errors import RigError
 from drivers.protocols import Identity
-from drivers.stm32.board import identity_of
+from drivers.stm32.board import Board, identity_of
 from drivers.stm32.wire.link import Link
 from drivers.stm32.wire.transport import Transport
-
-_BOOT_S = 4.0
 
 
 @dataclass(frozen=True)
@@ -42,9 +40,7 @@ def serial_ports() -> list[Port]:
 def identify(port: str) -> Identity:
     """The board on a real port, whichever protocol it speaks. Nothing is switched."""
     with closing(Transport(port)) as transport:
-        link, until_s = Link(transport), transport.clock.now_s() + _BOOT_S
-        while transport.clock.now_s() < until_s:
-            maker, *fields = (link.try_once("*IDN?") or "").split(",", 3)
-            if maker == "capbench" and len(fields) == 3:
-                return identity_of(*fields)
+        maker, *fields = (Board(Link(transport)).first_answer() or "").split(",", 3)
+    if maker == "capbench" and len(fields) == 3:
+        return identity_of(*fields)
     raise RigError(f"no capbench board answers on {port}; check its power and wiring")

@@ -97,7 +97,7 @@ class Stm32Rig(BaseRig):
         self.board.charge(0)
         self.board.drain(False)
 
-    def sleep(self, seconds: float) -> None:
+    def pass_time(self, seconds: float) -> None:
         self._checked(self.board.wait(seconds))
 
     def read(self, seconds: float) -> Reading:

@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 else:  # Loaded at first use, so that the command starts quickly.
 
     def __getattr__(name: str) -> object:
-        if name.startswith("_") and name != "__all__":
-            raise AttributeError(name)
+        if name != "__all__" and (name.startswith("_") or name not in __dir__()):
+            raise AttributeError(f"module 'capbench' has no attribute {name!r}")
         return getattr(import_module("flows.api"), name)
 
     def __dir__() -> list[str]:

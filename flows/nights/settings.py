@@ -13,7 +13,6 @@ from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, Field, StrictBool
 from tzlocal import get_localzone_name
 
-from bench.errors import InputError
 from bench.history.format.layout import is_remote
 from bench.specs.part import read_part
 from bench.specs.rig import read_rig
@@ -164,8 +163,7 @@ class Settings:
         if not (self.rigs() or self.inboxes or self.site):
             raise self.file.error((), "there is nothing to do; add rigs, [inboxes] or site")
         for part in self.inboxes.values():
-            if not read_part(self._existing(("inboxes",), part)).limits:
-                raise InputError.at(part, "has no limits to judge cells by; add a [limits] table")
+            read_part(self._existing(("inboxes",), part)).require_limits()
         if is_remote(self.spec.store):
             raise self.file.error(("store",), "should be a folder; S3 goes in shared_store")
         if self.shared_store == str(self.store):

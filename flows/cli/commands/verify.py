@@ -1,8 +1,12 @@
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from flows.cli.options import Json, Operator, RigFile, Wait
+from flows.cli.output import print_json, print_notes, print_table
+
+if TYPE_CHECKING:
+    from bench.core.results import LoadCheck, Verification
 
 
 def command(
@@ -23,8 +27,6 @@ def command(
 
     Example: capbench verify --rig rig.toml
     """
-    from flows.cli.check_text import check_json, print_check
-    from flows.cli.output import print_json
     from flows.events import Progress
     from flows.procedures.one_check import check_rig
 
@@ -35,7 +37,26 @@ def command(
         history = Store(store)
     check = check_rig(rig, history, Progress.to(None), operator=operator, wait=wait)
     if as_json:
-        print_json(check_json(check))
+        # All but the raw pulses, which belong in the history.
+        loads = [{k: v for k, v in vars(load).items() if k != "pulses"} for load in check.loads]
+        print_json({**vars(check), "loads": loads})
     else:
-        print_check(check)
+        _print(check)
     raise typer.Exit(0 if check.passed else 3)
+
+
+def _print(check: "Verification") -> None:
+    print_notes(note.message for note in check.notes)
+    headings = ("Slot", "Dummy load", "Range", "C off (%)", "R off (%)", "Loop (mΩ)", "Result")
+    if check.loads:
+        print_table(headings, map(_row, check.loads))
+        print()
+    print(f"Rig {check.station.rig} {'passed' if check.passed else 'FAILED'} its reference check.")
+    for finding in check.findings:
+        print(f"  - {finding.message}")
+
+
+def _row(load: "LoadCheck") -> tuple[object, ...]:
+    figures = ((load.c_residual, 100), (load.r_residual, 100), (load.loop_ohm, 1000))
+    shown = (None if value is None else round(value * factor, 2) for value, factor in figures)
+    return load.slot, load.load, load.current_range, *shown, "PASS" if load.passed else "FAIL"

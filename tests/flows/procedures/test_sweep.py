@@ -2,11 +2,15 @@ import numpy as np
 import pytest
 
 from bench.errors import MeasurementError
+from bench.quality.evaluation import evaluate
 from bench.specs.part import read_part
 from drivers.access import open_rig
 from drivers.protocols import Ratings
-from flows.procedures.cell.conditioning import voltage
-from flows.procedures.cell.phases import sweep_cell
+from flows.procedures.cell.conditioning import condition, voltage
+from flows.procedures.cell.phases import ratings_of, sweep_cell
+from flows.procedures.cell.pulsing import pulse
+from flows.procedures.cell.storage import leave_for_storage
+from flows.procedures.cell.survey import survey
 from tests.lab import DATA, ngspice_table
 
 CELL5F_SLOPE = 121.56
@@ -196,3 +200,26 @@ def test_damaged_frames_are_retried_and_fire_no_second_pulse(lab):
         assert rig.board.link.retries > 50
         assert rig.board.status().count == 1 + 3 + rig.interruptions
     assert column(sweep, "c_f") == pytest.approx(ngspice_table("cell5f")["c_f"][:5:2], rel=0.005)
+
+
+def test_the_phases_of_two_cells_can_be_interleaved(lab):
+    part = read_part(lab.with_cell(4, DATA / "circuits/cell5f.cir").part_with(storage_v=1).part)
+    plan, slots, ranges = part.spec.sweep, (3, 4), {}
+    with open_rig(lab.rig) as rig:
+        ratings = ratings_of(rig, part)
+
+        def each(phase):
+            results = {}
+            for slot in slots:
+                with rig.connected(slot, ratings):
+                    results[slot] = phase(slot)
+            return results
+
+        ranges |= each(lambda _: survey(rig, plan, ratings.max_current_a))
+        each(lambda slot: condition(rig, plan, ranges[slot]))
+        shorts = each(lambda slot: pulse(rig, plan, ranges[slot]))
+        assert each(lambda _: leave_for_storage(rig, part.spec)) == {3: [], 4: []}
+        assert each(lambda _: voltage(rig)) == pytest.approx({3: 1, 4: 1}, abs=0.03)
+    for slot in slots:
+        sweep = evaluate([short.record for short in shorts[slot]], rig.scale, plan, "mosfet")
+        assert sweep.slope_f_per_ohm == pytest.approx(CELL5F_SLOPE, rel=0.005)

@@ -1,0 +1,154 @@
+"""What docs/architecture.md says can be added from outside the product."""
+
+from math import hypot
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import capbench as api
+from bench.core.figures import FIGURES
+from tests import third_rig
+from tests.lab import ngspice_table
+from tests.made_logs import write_log, write_part
+from tests.third_rig import ThirdRig
+
+CELL5F_SLOPE = 121.56
+
+
+@pytest.fixture
+def third(lab, tmp_path, monkeypatch):
+    """The example lab on the third rig, whose driver a package has brought."""
+    package = tmp_path / "site" / "third_rig-1.dist-info"
+    package.mkdir(parents=True)
+    (package / "METADATA").write_text("Name: third-rig\nVersion: 1\n")
+    (package / "entry_points.txt").write_text("[capbench.rigs]\nthird = tests.third_rig:ThirdRig")
+    monkeypatch.syspath_prepend(package.parent)
+    return lab.rig_with(port=f"third://{tmp_path}", name=tmp_path.name, slots=6, third={"own": 1})
+
+
+def test_the_third_rig_is_small():
+    assert len(Path(third_rig.__file__).read_text().splitlines()) < 100
+
+
+def test_qa_runs_on_a_third_rig_and_agrees_with_ngspice(third, capbench):
+    outcome = capbench(*third.qa_arguments, "--json").json
+    assert (outcome["rig_verified"], outcome["rig_kind"]) == (True, "sim")
+    assert [cell["verdict"] for cell in outcome["cells"]] == ["PASS", "PASS", "FAIL", "FAIL"]
+    good, table = outcome["cells"][0], ngspice_table("cell5f")
+    for name in ("c_f", "r_ohm"):
+        assert [point[name] for point in good["points"]] == pytest.approx(table[name], rel=0.005)
+    assert good["slope_f_per_ohm"] == pytest.approx(CELL5F_SLOPE, rel=0.01)
+
+    assert api.recompute(outcome["run_id"], third.store) == []
+    third.part_with(limits={"c_total_f": {"min": 5.5}})
+    revised = api.recompute(outcome["run_id"], third.store, part=third.part)
+    assert {cell.verdict for cell in revised} == {"FAIL"}
+
+
+def test_a_third_rig_is_checked_diagnosed_and_calibrated_like_any_other(third, capbench):
+    outcome = third.with_batch(3).with_faults(current_gain_error=0.04).qa()
+    assert (outcome.exit_code, outcome.record.cells[0].verdict) == (3, "ERROR")
+    assert [f.cause for f in outcome.record.verifications[0].findings] == ["gain_drift"]
+    assert capbench("rig", "doctor", "--rig", third.rig).code == 3
+
+    assert capbench("calibrate", "--rig", third.rig).code == 0
+    assert capbench("rig", "doctor", "--rig", third.rig).code == 0
+    assert third.sweep().slope_f_per_ohm == pytest.approx(CELL5F_SLOPE, rel=0.01)
+
+
+class ThreeRanges(ThirdRig):
+    @staticmethod
+    def design_of(spec):
+        return api.Design((400.0, 70.0, 20.0), 5.0, third_rig.RATE_HZ)
+
+
+def test_every_range_is_checked_and_a_cell_gets_the_finest_that_holds_it(lab):
+    with api.open_rig(lab.with_batch(3).rig, driver=ThreeRanges) as rig:
+        record = api.qa(lab.batch, rig, lab.part, lab.store).record
+    assert {load.current_range for load in record.verifications[0].loads} == {0, 1, 2}
+    [cell] = record.cells
+    assert (cell.verdict, cell.pulses[0].current_range) == ("PASS", 1)  # Its peak is 50 A.
+
+
+@pytest.mark.parametrize("spoil", [lambda s: s[:, 1:], lambda s: s * np.nan], ids=["few", "NaN"])
+def test_a_driver_that_gives_bad_samples_gives_no_result_and_is_left_open(lab, spoil):
+    class Spoilt(ThirdRig):
+        def sample_short(self, *counts):
+            return spoil(super().sample_short(*counts))
+
+    with api.open_rig(lab.rig, driver=Spoilt) as rig:
+        with pytest.raises(api.RigError, match="did not give"):
+            api.sweep(rig, lab.part, 3)
+        assert (rig.made_up.slot, rig.made_up.bus) == (0, third_rig.OPEN)
+
+
+def test_a_third_rig_whose_relay_sticks_fails_its_check(lab):
+    class Sticks(ThirdRig):
+        def make_safe(self):
+            if self.made_up.slot != 2:
+                super().make_safe()
+
+    with api.open_rig(lab.rig, driver=Sticks) as rig:
+        assert api.verify(rig).findings[0].cause == "stuck_relay"
+
+
+def time_constant(sweep):
+    rc_s = sweep.r1_ohm * sweep.c_total_f
+    return rc_s, rc_s * hypot(sweep.u_r1_ohm / sweep.r1_ohm, sweep.u_c_total_f / sweep.c_total_f)
+
+
+@pytest.fixture
+def added():
+    api.add_figure(api.Figure("rc_s", "time constant", of_sweep=time_constant))
+    yield
+    del FIGURES["rc_s"]
+
+
+def test_an_added_figure_is_judged_stored_trended_and_reported(lab, added, capbench):
+    lab.with_batch(3, 6).part_with(limits=None).part_with(limits={"rc_s": {"max": 0.2}})
+    outcome = api.qa(lab.batch, lab.rig, lab.part, lab.store)
+    sound, welded = outcome.record.cells
+    assert (sound.verdict, welded.verdict) == ("PASS", "FAIL")
+    assert welded.reasons[0].startswith("time constant 0.27")
+
+    sql = "SELECT figures['rc_s'] AS rc_s FROM results ORDER BY serial"
+    stored = api.query(sql, lab.store)["rc_s"].tolist()
+    assert stored == pytest.approx([0.03 * 5, 0.055 * 5], rel=0.01)
+
+    trend = api.trend(store=lab.store, figure="rc_s")
+    assert (trend.label, trend.unit, trend.usl) == ("time constant", "s", 0.2)
+    assert trend.batches[0].mean == pytest.approx(np.mean(stored))
+
+    site = capbench("report", "--store", lab.store, "--out", lab.folder / "site")
+    assert site.code == 0
+    for page in (outcome.report, *(lab.folder / "site").glob("certificate-*.html")):
+        text = page.read_text(encoding="utf-8")
+        assert "Time constant (s)" in text
+        assert "at most 0.2 s" in text
+
+    lab.part_with(limits={"rc_s": {"max": 0.1}})
+    api.recompute(outcome.record.run.run_id, lab.store, part=lab.part)
+    assert api.query("SELECT verdict FROM results", lab.store)["verdict"].tolist() == ["FAIL"] * 2
+
+
+def test_an_added_figure_is_judged_in_a_record_too(tmp_path, added):
+    write_log(tmp_path / "a.csv"), write_part(part := tmp_path / "part.toml")
+    part.write_text(part.read_text().partition("[limits")[0] + "[limits]\nrc_s = { max = 1e-3 }")
+    (batch := tmp_path / "logs.csv").write_text("serial,file,current_a\na,a.csv,0.5\n")
+    [cell] = api.qa(batch, None, part, tmp_path / "history", from_files=True).record.cells
+    assert (cell.verdict, cell.reasons[0].split()[:2]) == ("FAIL", ["time", "constant"])
+
+
+def test_a_figure_that_cannot_be_found_fails_its_limit(lab, monkeypatch):
+    monkeypatch.setitem(
+        FIGURES, "rc_s", api.Figure("rc_s", "time constant", of_sweep=lambda _: None)
+    )
+    [cell] = lab.with_batch(3).part_with(limits={"rc_s": {"max": 1}}).qa().record.cells
+    assert cell.reasons == ("the cell has no time constant to set against its limit",)
+
+
+@pytest.mark.parametrize("name", ["r1_ohm", "esr_ohm", "u0_v", "intercept_f", "u_rc_s", "a b"])
+def test_a_figure_cannot_take_a_name_that_is_in_use(name):
+    with pytest.raises(api.InputError, match="a new name"):
+        api.add_figure(api.Figure(name, "mine", of_sweep=time_constant))
