@@ -129,7 +129,7 @@ class Outlier:
 
 @dataclass(frozen=True)
 class Change:
-    """A lasting step in the figure. `batch` is the first after it; `summary` is the sentence."""
+    """A lasting step in the figure. `batch` is the first after it; `summary` is for people."""
 
     batch: str
     at: datetime

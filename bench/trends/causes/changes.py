@@ -41,13 +41,20 @@ def find_changes(cells: Cells, records: RigRecords, subject: Subject) -> list[Ch
 
 
 def _change(
-    cells: Cells, subject: Subject, moment: Moment, step: Step, place: str, evidence: list[str]
+    cells: Cells,
+    subject: Subject,
+    moment: Moment,
+    step: Step,
+    place: str,
+    cause: Cause,
+    evidence: list[str],
+    rigs: list[str | None],
 ) -> Change:
-    """A change whose summary still lacks its cause."""
     batch = cells.batch_names[cells.batch[np.abs(cells.at - moment.at).argmin()]]
     percent = 100 * step.size / abs(step.before) if step.before else None
     amount = f"{abs(step.size):.3g}" if percent is None else f"{_two_figures(percent)} %"
-    head = f"{subject.label} {'up' if step.size > 0 else 'down'} {amount} since lot {batch}{place}"
+    head = f"{subject.label} {'up' if step.size > 0 else 'down'} {amount} since lot {batch}{place}."
+    likely = "The cause is unclear." if cause == "cannot tell" else f"Likely cause: the {cause}."
     return Change(
         batch=batch,
         at=datetime.fromtimestamp(int(moment.at), UTC),
@@ -56,21 +63,15 @@ def _change(
         size=step.size,
         u_size=step.error,
         percent=percent,
-        cause="cannot tell",
-        rigs=(),
+        cause=cause,
+        rigs=tuple(rig for rig in rigs if rig is not None),
         slot=None,
-        summary="; ".join([head, *evidence]),
+        summary=" ".join([head, likely, *evidence]),
     )
 
 
 def _two_figures(percent: float) -> str:
     return f"{abs(percent):.0f}" if abs(percent) >= 10 else f"{abs(percent):.2g}"
-
-
-def _blamed(change: Change, cause: Cause, rigs: list[str | None]) -> Change:
-    words = cause if cause == "cannot tell" else f"the {cause}"
-    named = tuple(rig for rig in rigs if rig is not None)
-    return replace(change, cause=cause, rigs=named, summary=f"{change.summary}: {words}")
 
 
 def _loop_step(cells: Cells, which: Flags, moment: Moment) -> float | None:
@@ -94,14 +95,14 @@ def _slot_changes(cells: Cells, subject: Subject) -> tuple[list[Change], Array]:
             later = own[cells.at[own] >= moment.at]
             values[later] -= step.size
             level = float(np.median(cells.value[np.setdiff1d(own, later)[-25:]]))
-            evidence = ["other slots steady"]
+            evidence = ["The other slots did not move."]
             if loop_ohm := _loop_step(cells, (cells.rig == rig) & (cells.slot == slot), moment):
-                evidence.append(f"its loop resistance moved {1000 * loop_ohm:+.1f} mΩ")
+                evidence.append(f"This slot's loop resistance moved by {1000 * loop_ohm:+.1f} mΩ.")
             name = cells.rig_names[rig]
             place = f" in slot {slot}" + (f" of {name}" if name else "")
             placed = replace(step, before=level, after=level + step.size)
-            change = _change(cells, subject, moment, placed, place, evidence)
-            changes.append(_blamed(replace(change, slot=slot), "slot", [name]))
+            change = _change(cells, subject, moment, placed, place, "slot", evidence, [name])
+            changes.append(replace(change, slot=slot))
     return changes, values
 
 
@@ -187,8 +188,7 @@ class _Levels:
         if everywhere and len(moved) > 1:
             place = " on both rigs" if len(moved) == 2 else f" on all {len(moved)} rigs"
         place = "" if names == [None] else place
-        change = _change(self._cells, self._subject, moment, step, place, evidence)
-        return _blamed(change, cause, names)
+        return _change(self._cells, self._subject, moment, step, place, cause, evidence, names)
 
     def _new_rig(self, moment: Moment, step: Step, across: dict[int, Step]) -> Change | None:
         """A step of the whole that no rig shares is real if a rig came or went then."""
@@ -200,10 +200,11 @@ class _Levels:
         ]
         if not names:
             return None
-        evidence = [f"{' and '.join(name or 'imports' for name in names)} began or ended then"]
-        evidence += ["other rigs steady"] if across else []
-        change = _change(self._cells, self._subject, moment, step, "", evidence)
-        return _blamed(change, "rig" if across else "cannot tell", names)
+        sources = " and ".join(name or "imports" for name in names)
+        evidence = [f"Results from {sources} began or ended at that time."]
+        evidence += ["The other rigs did not move."] if across else []
+        cause: Cause = "rig" if across else "cannot tell"
+        return _change(self._cells, self._subject, moment, step, "", cause, evidence, names)
 
     def _same_lots(self, rig: int, other: int, moment: Moment) -> bool:
         cells = self._cells

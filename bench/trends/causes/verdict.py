@@ -8,6 +8,7 @@ from bench.trends.health_results import RigEvent
 from bench.trends.results import Cause
 
 Motion = Literal["moved", "steady", "unknown"]
+_NO_REFERENCES = "The reference checks are missing or inconclusive."
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Witness:
 
 
 def _describe(event: RigEvent) -> str:
-    return f"{event.kind} {event.before or 'none'} became {event.after or 'none'}"
+    return f"The {event.kind} changed from {event.before or 'none'} to {event.after or 'none'}."
 
 
 def _on_every_rig(suspects: Sequence[Suspect]) -> list[RigEvent]:
@@ -48,26 +49,27 @@ def _blame_rig(evidence: list[str], events: list[RigEvent]) -> tuple[Cause, list
 
 
 def decide(suspects: Sequence[Suspect], witnesses: Sequence[Witness]) -> tuple[Cause, list[str]]:
-    """The cause, and the phrases that support it. Evidence that conflicts gives "cannot tell"."""
+    """The cause, and the sentences that support it. Conflicting evidence gives "cannot tell"."""
     events = _on_every_rig(suspects)
     motions = {suspect.references for suspect in suspects}
     if motions == {"moved"}:
-        return _blame_rig([f"references moved {suspects[0].reference_percent:+.1f} %"], events)
+        percent = suspects[0].reference_percent
+        return _blame_rig([f"The dummy loads moved too, by {percent:+.1f} %."], events)
     if "moved" in motions:
-        return "cannot tell", ["references moved on some of them only"]
+        return "cannot tell", ["The dummy loads moved on only some of these rigs."]
     if loop_step_ohm := all(s.loop_step_ohm for s in suspects) and suspects[0].loop_step_ohm:
-        return "rig", [f"loop resistance moved {1000 * loop_step_ohm:+.1f} mΩ"]
+        return "rig", [f"The loop resistance moved by {1000 * loop_step_ohm:+.1f} mΩ."]
 
     steady = motions == {"steady"}
-    evidence = ["references steady" if steady else "no references to judge by"]
+    evidence = ["The dummy loads did not move." if steady else _NO_REFERENCES]
     if steady:  # A calibration scales the references as it does the cells. Firmware need not.
         events = [event for event in events if event.kind == "firmware"]
-    if peers := [w.name for w in witnesses if w.sure and w.same_lots]:
-        return _blame_rig([*evidence, f"the same lots steady on {', '.join(peers)}"], events)
+    if peers := ", ".join(w.name for w in witnesses if w.sure and w.same_lots):
+        return _blame_rig([*evidence, f"The same lots did not move on {peers}."], events)
     if witnesses:
         names = ", ".join(witness.name for witness in witnesses)
-        why = "which had other lots" if witnesses[0].sure else "whose data are too few"
-        return "cannot tell", [*evidence, f"not seen on {names}, {why}", *map(_describe, events)]
-    if events:
+        why = "which measured other lots" if witnesses[0].sure else "where results are too few"
+        evidence.append(f"The change was not seen on {names}, {why}.")
+    if witnesses or events:
         return "cannot tell", [*evidence, *map(_describe, events)]
     return "cells" if steady or len(suspects) > 1 else "cannot tell", evidence

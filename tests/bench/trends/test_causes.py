@@ -55,10 +55,21 @@ GAIN = 1.04**0.5 - 1  # The slope goes with its square, so it moves by 4.0 %.
 @pytest.mark.parametrize(
     ("gain", "rig_kind", "calibrated_from", "ending"),
     [
-        (0.0, "hardware", 10, "references steady: the cells"),
-        (GAIN, "hardware", 10, "references moved +4.0 %: the rig"),
-        (GAIN, "hardware", 25, "calibration c0 became c1: the calibration"),
-        (GAIN, "sim", 25, "no references to judge by: cannot tell"),
+        (0.0, "hardware", 10, "Likely cause: the cells. The dummy loads did not move."),
+        (GAIN, "hardware", 10, "Likely cause: the rig. The dummy loads moved too, by +4.0 %."),
+        (
+            GAIN,
+            "hardware",
+            25,
+            "Likely cause: the calibration. The dummy loads moved too, by +4.0 %. "
+            "The calibration changed from c0 to c1.",
+        ),
+        (
+            GAIN,
+            "sim",
+            25,
+            "The cause is unclear. The reference checks are missing or inconclusive.",
+        ),
     ],
 )
 def test_a_stored_change_is_set_against_the_same_rigs_checks(
