@@ -3,17 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from itertools import compress
 
 import numpy as np
 
-from bench.core.figures import SLOPE, SLOPES, figure_named
+from bench.core.figures import figure_named
 from bench.errors import InputError
 from bench.history.views import History, incomplete
 from bench.trends import baseline as baselines
-from bench.trends.causes.changes import Subject, find_changes
+from bench.trends.causes.changes import figure_label, find_changes
 from bench.trends.causes.evidence import NO_SLOT
-from bench.trends.causes.rig_records import StoredRecords
+from bench.trends.causes.rig_records import rig_records
 from bench.trends.control import Control, optional
 from bench.trends.frozen import frozen_baseline
 from bench.trends.request import DEFAULT_BASELINE, Charting, Selection, Sigma
@@ -61,11 +62,6 @@ def all_trends(history: History) -> list[Trend]:
     return [trend for (part,) in parts for trend in setup_trends(history, part)]
 
 
-def _label(figure: str) -> str:
-    """A trend has one kind of slope, which its setup names."""
-    return figure_named(SLOPE if figure in SLOPES else figure).label
-
-
 class _Analysis:
     """All batches are judged, whichever are shown, so that a filter never changes a signal."""
 
@@ -100,7 +96,7 @@ class _Analysis:
         return Trend(
             part=self._selection.part,
             figure=chosen.figure,
-            label=_label(chosen.figure),
+            label=figure_label(chosen.figure),
             unit=figure_named(chosen.figure).unit,
             center=baseline.center,
             sigma=baselines.chart_sigma(baseline),
@@ -182,10 +178,10 @@ class _Analysis:
 
     def _changes(self) -> tuple[Change, ...]:
         figure = self._chosen.figure
-        records = StoredRecords(self._history, figure, {s.rig_kind for s in self._chosen.setups})
-        subject = Subject(_label(figure), falls_with_loop=figure == SLOPE)
+        kinds = {setup.rig_kind for setup in self._chosen.setups}
+        records = partial(rig_records, self._history, figure, kinds)
         shown = set(compress(self._cells.batch_names, self._shown))
-        return tuple(c for c in find_changes(self._cells, records, subject) if c.batch in shown)
+        return tuple(c for c in find_changes(self._cells, records, figure) if c.batch in shown)
 
     def _outliers(self) -> tuple[Outlier, ...]:
         cells, serials = self._cells, self._chosen.results.serial

@@ -13,8 +13,9 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from bench.core.figures import SLOPE
 from bench.trends.baseline import estimate, with_sigma
-from bench.trends.causes.changes import Subject, find_changes
+from bench.trends.causes.changes import find_changes
 from bench.trends.causes.evidence import Cells, Reference, RigRecord
 from bench.trends.control import Control
 from bench.trends.health_results import RigEvent
@@ -113,7 +114,7 @@ def history(scenario, seed):
 
 def changes_in(scenario, seed):
     cells, records, onset = history(scenario, seed)
-    return find_changes(cells, records, Subject("slope", falls_with_loop=True)), onset
+    return find_changes(cells, lambda: records, SLOPE), onset
 
 
 def score(scenario, histories):

@@ -1,12 +1,14 @@
 """Find the lasting changes of a figure, and set each against the rigs' own history."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, datetime
+from functools import cache
 
 import numpy as np
 
 from bench.core.arrays import Array
-from bench.trends.causes.evidence import Cells, RigRecord, RigRecords, level_track, slot_tracks
+from bench.core.figures import SLOPE, SLOPES, figure_named
+from bench.trends.causes.evidence import Cells, ReadRecords, RigRecord, level_track, slot_tracks
 from bench.trends.causes.track import Moment, Track
 from bench.trends.causes.verdict import Motion, Suspect, Witness, decide
 from bench.trends.results import Cause, Change
@@ -24,25 +26,22 @@ _SHARED = 0.5
 _LOOP_SHARE = 0.1
 
 
-@dataclass(frozen=True)
-class Subject:
-    """The figure. `falls_with_loop` says that more loop resistance lowers it."""
-
-    label: str
-    falls_with_loop: bool = False
+def figure_label(figure: str) -> str:
+    """A trend has one kind of slope, which its setup names."""
+    return figure_named(SLOPE if figure in SLOPES else figure).label
 
 
-def find_changes(cells: Cells, records: RigRecords, subject: Subject) -> list[Change]:
+def find_changes(cells: Cells, records: ReadRecords, figure: str) -> list[Change]:
     """The changes in order of time. Slots come first, so that one cannot pass for its rig."""
-    changes, values = _slot_changes(cells, subject)
+    changes, values = _slot_changes(cells, figure)
     cells = replace(cells, value=values)
-    changes += _Levels(cells, records, subject).changes()
+    changes += _Levels(cells, records, figure).changes()
     return sorted(changes, key=lambda change: change.at)
 
 
 def _change(
     cells: Cells,
-    subject: Subject,
+    figure: str,
     moment: Moment,
     step: Step,
     place: str,
@@ -53,7 +52,8 @@ def _change(
     batch = cells.batch_names[cells.batch[np.abs(cells.at - moment.at).argmin()]]
     percent = 100 * step.size / abs(step.before) if step.before else None
     amount = f"{abs(step.size):.3g}" if percent is None else f"{_two_figures(percent)} %"
-    head = f"{subject.label} {'up' if step.size > 0 else 'down'} {amount} since lot {batch}{place}."
+    direction = "up" if step.size > 0 else "down"
+    head = f"{figure_label(figure)} {direction} {amount} since lot {batch}{place}."
     likely = "The cause is unclear." if cause == "cannot tell" else f"Likely cause: the {cause}."
     return Change(
         batch=batch,
@@ -86,7 +86,7 @@ def _loop_step(cells: Cells, which: Flags, moment: Moment) -> float | None:
     return None
 
 
-def _slot_changes(cells: Cells, subject: Subject) -> tuple[list[Change], Array]:
+def _slot_changes(cells: Cells, figure: str) -> tuple[list[Change], Array]:
     """The changes of single slots, and the cells' values with those changes taken out."""
     changes, values = [], cells.value.copy()
     for own, track in slot_tracks(cells, FALSE_ALARMS):
@@ -101,7 +101,7 @@ def _slot_changes(cells: Cells, subject: Subject) -> tuple[list[Change], Array]:
             name = cells.rig_names[rig]
             place = f" in slot {slot}" + (f" of {name}" if name else "")
             placed = replace(step, before=level, after=level + step.size)
-            change = _change(cells, subject, moment, placed, place, "slot", evidence, [name])
+            change = _change(cells, figure, moment, placed, place, "slot", evidence, [name])
             changes.append(replace(change, slot=slot))
     return changes, values
 
@@ -109,8 +109,8 @@ def _slot_changes(cells: Cells, subject: Subject) -> tuple[list[Change], Array]:
 class _Levels:
     """The level of the batches on each rig, and on all of them together."""
 
-    def __init__(self, cells: Cells, records: RigRecords, subject: Subject) -> None:
-        self._cells, self._records, self._subject = cells, records, subject
+    def __init__(self, cells: Cells, records: ReadRecords, figure: str) -> None:
+        self._cells, self._records, self._figure = cells, cache(records), figure
         self._references: dict[int, list[Track]] = {}
         sound = outlier_scores(cells.value, cells.visits()) == 0
         rigs = np.flatnonzero(np.bincount(cells.rig[sound])).tolist()
@@ -188,7 +188,7 @@ class _Levels:
         if everywhere and len(moved) > 1:
             place = " on both rigs" if len(moved) == 2 else f" on all {len(moved)} rigs"
         place = "" if names == [None] else place
-        return _change(self._cells, self._subject, moment, step, place, cause, evidence, names)
+        return _change(self._cells, self._figure, moment, step, place, cause, evidence, names)
 
     def _new_rig(self, moment: Moment, step: Step, across: dict[int, Step]) -> Change | None:
         """A step of the whole that no rig shares is real if a rig came or went then."""
@@ -204,7 +204,7 @@ class _Levels:
         evidence = [f"Results from {sources} began or ended at that time."]
         evidence += ["The other rigs did not move."] if across else []
         cause: Cause = "rig" if across else "cannot tell"
-        return _change(self._cells, self._subject, moment, step, "", cause, evidence, names)
+        return _change(self._cells, self._figure, moment, step, "", cause, evidence, names)
 
     def _same_lots(self, rig: int, other: int, moment: Moment) -> bool:
         cells = self._cells
@@ -213,14 +213,14 @@ class _Levels:
         return bool(np.isin(own, cells.batch[cells.rig == other]).mean() >= 0.5)
 
     def _suspect(self, rig: int, moment: Moment, step: Step) -> Suspect:
-        record = self._records.get(self._cells.rig_names[rig] or "", RigRecord())
+        record = self._records().get(self._cells.rig_names[rig] or "", RigRecord())
         if rig not in self._references:
             self._references[rig] = [Track(r.at, r.error, FALSE_ALARMS) for r in record.references]
         motion, relative, when = _reference_motion(
             self._references[rig], self._rigs[rig], moment, step
         )
         loop_ohm = None
-        if self._subject.falls_with_loop:
+        if self._figure == SLOPE:  # More loop resistance lowers the plain slope.
             loop_ohm = _loop_step(self._cells, self._cells.rig == rig, moment)
         return Suspect(
             references=motion,

@@ -1,6 +1,6 @@
 """What attribution works from, and the tracks that it draws through it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,7 +55,8 @@ class RigRecord:
     events: tuple[RigEvent, ...] = ()
 
 
-RigRecords = Mapping[str, RigRecord]
+ReadRecords = Callable[[], Mapping[str, RigRecord]]
+"""Gives the records by rig. They are read only when a change has to be explained."""
 
 
 def run_lengths(keys: Integers) -> Integers:

@@ -2,9 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import UTC, datetime
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -45,40 +44,27 @@ def _events(checks: Iterable[Sequence[Any]]) -> dict[tuple[str, str], list[RigEv
     return dict(events)
 
 
-class StoredRecords(Mapping[str, RigRecord]):
-    """The record of each rig of these kinds. It is read only when a change has to be explained."""
+def rig_records(history: History, figure: str, rig_kinds: Collection[str]) -> dict[str, RigRecord]:
+    """The record of each rig of these kinds.
 
-    def __init__(self, history: History, figure: str, rig_kinds: Collection[str]) -> None:
-        self._history, self._figure, self._rig_kinds = history, figure, rig_kinds
-
-    def __getitem__(self, rig: str) -> RigRecord:
-        return self._records[rig]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._records)
-
-    def __len__(self) -> int:
-        return len(self._records)
-
-    @cached_property
-    def _records(self) -> dict[str, RigRecord]:
-        """Only loads that passed count: after the others, no cell has a valid result."""
-        rows = self._history.query(
-            f"""
-            SELECT {_STATE}, slot, "load", current_range,
-                   if(passed, {_IMPLIED_ERROR.get(self._figure, "NULL")}, NULL)
-            FROM _checks_and_loads WHERE list_contains(?, rig_kind) ORDER BY checked_at""",
-            [sorted(self._rig_kinds)],
-        ).rows
-        loads = defaultdict(list)
-        for rig, _, at_us, _, _, slot, load, current_range, error in rows:
-            if error is not None and math.isfinite(error):
-                loads[rig, slot, load, current_range].append((at_us / 1e6, error))
-        events = _events(rows)
-        return {
-            rig: RigRecord(
-                tuple(Reference(*np.array(own).T) for key, own in loads.items() if key[0] == rig),
-                tuple(event for key, own in events.items() if key[0] == rig for event in own),
-            )
-            for rig in {row[0] for row in rows}
-        }
+    Only loads that passed count: after the others, no cell has a valid result.
+    """
+    rows = history.query(
+        f"""
+        SELECT {_STATE}, slot, "load", current_range,
+               if(passed, {_IMPLIED_ERROR.get(figure, "NULL")}, NULL)
+        FROM _checks_and_loads WHERE list_contains(?, rig_kind) ORDER BY checked_at""",
+        [sorted(rig_kinds)],
+    ).rows
+    loads = defaultdict(list)
+    for rig, _, at_us, _, _, slot, load, current_range, error in rows:
+        if error is not None and math.isfinite(error):
+            loads[rig, slot, load, current_range].append((at_us / 1e6, error))
+    events = _events(rows)
+    return {
+        rig: RigRecord(
+            tuple(Reference(*np.array(own).T) for key, own in loads.items() if key[0] == rig),
+            tuple(event for key, own in events.items() if key[0] == rig for event in own),
+        )
+        for rig in {row[0] for row in rows}
+    }

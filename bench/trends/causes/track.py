@@ -39,7 +39,7 @@ class Track:
         self._series = Series(values[order], None if sampling is None else sampling[order], lasting)
         self.steps: list[tuple[Moment, Step]] = []
         for step in self._series.steps(false_alarms):
-            first, last = self._series.likely_range(step.start, step.index, step.stop)
+            first, last = self._series.likely_range(step)
             self.steps.append((Moment(*self.times[[first - 1, step.index, last]].tolist()), step))
 
     def own_step(self, moment: Moment) -> tuple[Moment, Step] | None:
@@ -54,9 +54,7 @@ class Track:
         start = max((s.index for m, s in self.steps if m.at < moment.at), default=0)
         stop = min((s.index for m, s in self.steps if m.at > moment.at), default=len(self.times))
         index = int(np.searchsorted(self.times, moment.at))
-        if min(index - start, stop - index) < 2:
-            return None
-        return self._series.step(start, index, stop)
+        return self._measured(start, index, stop)
 
     def beside(self, other: "Track", step: Step) -> Step | None:
         """How much this level moved between the two spans of time of a step in another track.
@@ -67,6 +65,8 @@ class Track:
         times = np.r_[other.times[0], (other.times[:-1] + other.times[1:]) / 2, other.times[-1]]
         start, index = np.searchsorted(self.times, times[[step.start, step.index]]).tolist()
         stop = int(np.searchsorted(self.times, times[step.stop], side="right"))
-        if min(index - start, stop - index) < 2:
-            return None
-        return self._series.step(start, index, stop)
+        return self._measured(start, index, stop)
+
+    def _measured(self, start: int, index: int, stop: int) -> Step | None:
+        enough = min(index - start, stop - index) >= 2
+        return self._series.step(start, index, stop) if enough else None

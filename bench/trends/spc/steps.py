@@ -94,10 +94,10 @@ class Series:
                 k = max(k - 1, 1)
         return [self.step(*edges[k - 1 : k + 2]) for k in range(1, len(edges) - 1)]
 
-    def likely_range(self, start: int, index: int, stop: int) -> tuple[int, int]:
-        """The first and the last place for the step at `index` that the data hardly tell apart."""
-        z = self._z(start, 1, stop, ())
-        likely = start + 1 + np.flatnonzero(z**2 >= z[index - start - 1] ** 2 - _LIKELY_CHI2)
+    def likely_range(self, step: Step) -> tuple[int, int]:
+        """The first and the last place for a step that the data hardly tell apart."""
+        z, first = self._z(step.start, 1, step.stop, ()), step.start + 1
+        likely = first + np.flatnonzero(z**2 >= z[step.index - first] ** 2 - _LIKELY_CHI2)
         return int(likely[0]), int(likely[-1])
 
     def _strongest(self, start: int, stop: int, windows: tuple[int, ...]) -> tuple[int, float]:
