@@ -9,9 +9,10 @@ from typing import Any
 
 from bench.core.figures import CONDITIONS, FIGURES
 from bench.history import schema
-from bench.history.views import History, incomplete
+from bench.history.views import History
+from bench.trends.results import SIMULATED_KINDS
 from bench.trends.selecting.conditions import Conditions, Key, conditions_of_part, key_columns
-from bench.trends.selecting.reading import refusal
+from bench.trends.selecting.reading import damage_notes, refusal
 
 _UNSHOWN = CONDITIONS.keys() - {"current_a", "rated_v"}
 
@@ -68,8 +69,7 @@ def cell_history(
         notes = []
         if len({visit.setup for visit in visits if visit.change_percent}) > 1:
             notes.append("the setups differ, so each change is since the first result of its own")
-        if damaged := history.damaged:
-            notes.append(incomplete(damaged))
+        notes += damage_notes(history)
         cells.append(CellHistory(serial, own_part, own_batch, visits, tuple(notes)))
     return cells
 
@@ -98,7 +98,7 @@ def _visits(
             rig=row["rig"],
             slot=row["slot"],
             setup=setup,
-            simulated=row["rig_kind"] in ("sim", "emu"),
+            simulated=row["rig_kind"] in SIMULATED_KINDS,
             verdict=row["verdict"],
             reasons=tuple(row["reasons"] or ()),
             figures=figures,

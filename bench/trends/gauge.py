@@ -9,12 +9,17 @@ import numpy as np
 
 from bench.core.figures import SLOPE
 from bench.errors import InputError
-from bench.history.views import History, incomplete
+from bench.history.views import History
 from bench.tables.table import Field, read_table
 from bench.trends.causes.evidence import NO_SLOT
 from bench.trends.request import Appraiser, Selection
-from bench.trends.selecting.population import choose_results, named_batches, stored_limits
-from bench.trends.selecting.reading import some_of
+from bench.trends.selecting.population import (
+    choose_results,
+    named_batches,
+    stored_limits,
+    within_dates,
+)
+from bench.trends.selecting.reading import damage_notes, some_of
 from bench.trends.spc.gauge import GaugeStudy, gauge_study
 
 _FEWEST_CELLS = 5
@@ -50,10 +55,7 @@ def stored_gauge(
     chosen = choose_results(history, selection)
     results = chosen.results
     wanted = chosen.usable & named_batches(chosen, selection)[results.batch]
-    if selection.since:
-        wanted &= results.at >= selection.since.timestamp()
-    if selection.until:
-        wanted &= results.at < selection.until.timestamp()
+    wanted &= within_dates(results.at, selection)
     if by == Appraiser.SLOT:
         wanted &= results.slot != NO_SLOT
     rows = np.flatnonzero(wanted)
@@ -67,12 +69,12 @@ def stored_gauge(
         lsl, usl = stored_limits(history, selection, chosen)
         tolerance = None if lsl is None or usl is None else usl - lsl
     report = _report(readings, chosen.figure, by, tolerance)
-    damaged = history.damaged
+    damage = damage_notes(history)
     return replace(
         report,
         simulated=any(setup.simulated for setup in chosen.setups),
-        complete=not damaged,
-        notes=(*chosen.notes, *report.notes, *([incomplete(damaged)] if damaged else [])),
+        complete=not damage,
+        notes=(*chosen.notes, *report.notes, *damage),
     )
 
 

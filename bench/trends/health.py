@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from bench.core.points import Finding
-from bench.history.views import History, incomplete
+from bench.history.views import History
 from bench.trends.causes.rig_records import rig_events
 from bench.trends.causes.track import Track
 from bench.trends.health_results import LoadHealth, LoopDay, Residual, RigHealth, SlotHealth
-from bench.trends.selecting.reading import refusal, some_of
+from bench.trends.results import SIMULATED_KINDS
+from bench.trends.selecting.reading import damage_notes, refusal, some_of
 
 DUE_SOON_DAYS = 14
 _LOAD_MOVE = 0.005
@@ -56,7 +57,7 @@ def rig_health(
         loads, slots = _loads(history, key), _slots(history, key)
         health = RigHealth(
             **state,
-            simulated=state["rig_kind"] in ("sim", "emu"),
+            simulated=state["rig_kind"] in SIMULATED_KINDS,
             calibration_days_left=(expires - now).total_seconds() / 86400 if expires else None,
             loads=loads,
             slots=slots,
@@ -71,7 +72,8 @@ def rig_health(
             *_worn_slots(slots),
             *_failing_slots(history, key),
         )
-        healths.append(replace(health, findings=findings, notes=tuple(_notes(history, health))))
+        notes = [] if health.checks else ["no reference check of this rig is stored"]
+        healths.append(replace(health, findings=findings, notes=(*notes, *damage_notes(history))))
     return healths
 
 
@@ -196,10 +198,3 @@ def _failing_slots(history: History, key: dict[str, Any]) -> Iterator[Finding]:
         if len(faults) == _FAULTS_IN_A_ROW and all(faults):
             message = f"slot {slot} could not measure its last {len(faults)} cells: {faults[0]}"
             yield Finding("slot_failing", message, slot)
-
-
-def _notes(history: History, health: RigHealth) -> Iterator[str]:
-    if not health.checks:
-        yield "no reference check of this rig is stored"
-    if damaged := history.damaged:
-        yield incomplete(damaged)

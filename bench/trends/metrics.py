@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from bench.history.views import History, incomplete
+from bench.history.views import History
+from bench.trends.results import SIMULATED_KINDS
+from bench.trends.selecting.reading import damage_notes
 from bench.trends.spc.steps import Series
 
 DEFAULT_BASELINE = 10
@@ -95,7 +97,7 @@ def metric_trends(
     rows = history.query(_COMMITS, [rig, name]).records()
     if baseline_from:
         rows = [row for row in rows if row["at_us"] / 1e6 >= baseline_from.timestamp()]
-    notes = [incomplete(history.damaged)] if history.damaged else []
+    notes = damage_notes(history)
     metrics = groupby(rows, lambda row: (row["rig"], row["rig_kind"], row["test"], row["name"]))
     return [_trend(list(own), baseline, notes) for _, own in metrics]
 
@@ -118,7 +120,7 @@ def _trend(rows: Sequence[dict[str, Any]], baseline: int, notes: list[str]) -> M
         test=first["test"],
         rig=first["rig"],
         rig_kind=first["rig_kind"],
-        simulated=first["rig_kind"] in ("sim", "emu"),
+        simulated=first["rig_kind"] in SIMULATED_KINDS,
         baseline=count,
         center=center,
         sigma=sigma,

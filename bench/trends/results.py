@@ -8,6 +8,7 @@ from typing import Literal
 from bench.trends.request import Retest, Sigma
 
 Cause = Literal["cells", "rig", "slot", "firmware", "calibration", "cannot tell"]
+SIMULATED_KINDS = ("sim", "emu")
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Setup:
 
     @property
     def simulated(self) -> bool:
-        return self.rig_kind in ("sim", "emu")
+        return self.rig_kind in SIMULATED_KINDS
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from bench.core.figures import figure_named
 from bench.errors import InputError
-from bench.history.views import History, incomplete
+from bench.history.views import History
 from bench.trends import baseline as baselines
 from bench.trends.causes.changes import figure_label, find_changes
 from bench.trends.causes.evidence import NO_SLOT
@@ -27,6 +27,7 @@ from bench.trends.selecting.population import (
     read_figures,
     stored_limits,
 )
+from bench.trends.selecting.reading import damage_notes, stored_parts
 from bench.trends.selecting.setups import setups_of
 from bench.trends.spc import charts, rules
 from bench.trends.spc.outliers import outlier_scores
@@ -58,8 +59,7 @@ def setup_trends(history: History, part: str) -> Iterator[Trend]:
 
 def all_trends(history: History) -> list[Trend]:
     """The `setup_trends` of every part."""
-    parts = history.query("SELECT DISTINCT part FROM results ORDER BY part").rows
-    return [trend for (part,) in parts for trend in setup_trends(history, part)]
+    return [trend for part in stored_parts(history) for trend in setup_trends(history, part)]
 
 
 class _Analysis:
@@ -86,7 +86,8 @@ class _Analysis:
         baseline, chosen = self._baseline, self._chosen
         lsl, usl = self._specification()
         capability = baselines.capability_of(baseline, lsl, usl)
-        half = optional(charts.WIDTH * baselines.standard_errors(baseline, np.array([baseline.n])))
+        usual_error = baselines.standard_errors(baseline, np.array([baseline.n]))
+        [half] = optional(charts.WIDTH * usual_error)
         members = set(baseline.batches)
         in_baseline = [name in members for name in self._cells.batch_names]
         start = int(np.argmax(in_baseline))
@@ -100,8 +101,8 @@ class _Analysis:
             unit=figure_named(chosen.figure).unit,
             center=baseline.center,
             sigma=baselines.chart_sigma(baseline),
-            lcl=None if half[0] is None else baseline.center - half[0],
-            ucl=None if half[0] is None else baseline.center + half[0],
+            lcl=None if half is None else baseline.center - half,
+            ucl=None if half is None else baseline.center + half,
             cpk=capability.cpk.value if capability and capability.cpk else None,
             lsl=lsl,
             usl=usl,
@@ -228,5 +229,4 @@ class _Analysis:
             )
         if not self._shown.any():
             yield "no batch with a valid result lies in the selection"
-        if damaged := self._history.damaged:
-            yield incomplete(damaged)
+        yield from damage_notes(self._history)

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from bench.core.arrays import Array
+from bench.core.arrays import Array, Mask
 from bench.core.figures import SLOPE, SLOPES, figure_named
 from bench.trends.causes.evidence import Cells, ReadRecords, RigRecord, level_track, slot_tracks
 from bench.trends.causes.track import Moment, Track
@@ -14,7 +14,6 @@ from bench.trends.causes.verdict import Motion, Suspect, Witness, decide
 from bench.trends.results import Cause, Change
 from bench.trends.spc.outliers import outlier_scores
 from bench.trends.spc.steps import Step
-from bench.trends.spc.subgroups import Flags
 
 FALSE_ALARMS = 0.01
 """The chance, for the slots and again for the levels, that a steady history shows a change."""
@@ -74,7 +73,7 @@ def _two_figures(percent: float) -> str:
     return f"{abs(percent):.0f}" if abs(percent) >= 10 else f"{abs(percent):.2g}"
 
 
-def _loop_step(cells: Cells, which: Flags, moment: Moment) -> float | None:
+def _loop_step(cells: Cells, which: Mask, moment: Moment) -> float | None:
     """The step in these cells' loop resistance, if it is clear and large enough to matter."""
     which = which & np.isfinite(cells.loop_ohm)
     if not which.any():
@@ -116,7 +115,7 @@ class _Levels:
         rigs = np.flatnonzero(np.bincount(cells.rig[sound])).tolist()
         share = FALSE_ALARMS / (len(rigs) + (len(rigs) > 1))
 
-        def track(which: Flags) -> Track:
+        def track(which: Mask) -> Track:
             return level_track(cells.batch[which], cells.at[which], cells.value[which], share)
 
         self._rigs: dict[int, Track] = {rig: track(sound & (cells.rig == rig)) for rig in rigs}

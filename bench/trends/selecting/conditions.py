@@ -34,6 +34,15 @@ class Conditions(NamedTuple):
     capacitance_per_v: float | None
     stated: tuple[tuple[str, float], ...]
 
+    @property
+    def taus_s(self) -> tuple[float, ...]:
+        return tuple(map(float, (self.tau_grid or "").split()))
+
+    @property
+    def window_s(self) -> tuple[float, float] | None:
+        start, end = self.window_from_s, self.window_to_s
+        return None if start is None or end is None else (start, end)
+
 
 def key_columns() -> list[str]:
     """What to group results by. Where a short's U0 was not stored, its run's part file has it."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.core.arrays import Array
+from bench.core.arrays import Array, Mask
 from bench.core.figures import RESTATED_SLOPE, SLOPE, SLOPES
 from bench.core.results import Verdict
 from bench.errors import InputError
@@ -16,7 +16,7 @@ from bench.trends.request import Retest, Selection
 from bench.trends.results import Counts, Setup
 from bench.trends.selecting.reading import Results, no_values, read_results, refusal, where_sql
 from bench.trends.selecting.setups import belonging, choose, setup_notes, setups_of
-from bench.trends.spc.subgroups import Flags, Integers
+from bench.trends.spc.subgroups import Integers
 
 _TICK_S = 1e-5
 
@@ -28,8 +28,8 @@ class Chosen:
     results: Results
     figure: str
     setups: tuple[Setup, ...]
-    own: Flags
-    usable: Flags
+    own: Mask
+    usable: Mask
     notes: tuple[str, ...]
 
     @property
@@ -40,8 +40,7 @@ class Chosen:
 def read_figures(history: History, selection: Selection) -> tuple[Results, list[Setup]]:
     """The results of a selection, and the setups in which any valid one has the figure."""
     results = read_results(history, selection, [selection.figure] if selection.figure else SLOPES)
-    valued = np.any([np.isfinite(values) for values in results.figures.values()], axis=0)
-    return results, setups_of(results, results.valid & valued)
+    return results, setups_of(results, results.valid & results.has_value)
 
 
 def choose_results(history: History, selection: Selection) -> Chosen:
@@ -63,7 +62,7 @@ def narrow(results: Results, setups: Sequence[Setup], selection: Selection) -> C
     return Chosen(results, figure, chosen, own, usable, tuple(setup_notes(chosen, setups)))
 
 
-def _default_figure(results: Results, valid: Flags) -> str:
+def _default_figure(results: Results, valid: Mask) -> str:
     """The restated slope, unless it would leave out results that have a plain one."""
     restated, plain = (
         np.bincount(results.conditions, valid & np.isfinite(results.figures[name])) > 0
@@ -131,7 +130,7 @@ class Population:
             rows if np.array_equal(valid, chosen.usable) else _once(results, valid, retest)
         )
 
-    def counts(self, shown: Flags) -> Counts:
+    def counts(self, shown: Mask) -> Counts:
         """The fate of each result in the batches that `shown` marks among the results' names."""
         results = self._chosen.results
         own = self._chosen.own & shown[results.batch]
@@ -161,17 +160,20 @@ class Population:
             np.bincount(results.batch[rows[judged[rows]]], minlength=len(self.began)),
         )
 
-    def shown(self, selection: Selection) -> Flags:
+    def shown(self, selection: Selection) -> Mask:
         """Which batches, among the results' names, the selection shows."""
-        shown = np.isfinite(self.began) & named_batches(self._chosen, selection)
-        if selection.since:
-            shown &= self.began >= selection.since.timestamp()
-        if selection.until:
-            shown &= self.began < selection.until.timestamp()
-        return shown
+        dated = np.isfinite(self.began) & within_dates(self.began, selection)
+        return dated & named_batches(self._chosen, selection)
 
 
-def named_batches(chosen: Chosen, selection: Selection) -> Flags:
+def within_dates(at: Array, selection: Selection) -> Mask:
+    """Which of these Unix times lie from the selection's `since` up to its `until`."""
+    since = selection.since.timestamp() if selection.since else -np.inf
+    until = selection.until.timestamp() if selection.until else np.inf
+    return (since <= at) & (at < until)
+
+
+def named_batches(chosen: Chosen, selection: Selection) -> Mask:
     """Which of the results' batches the selection names. `*` stands for any text."""
     names = chosen.results.batch_names
     present = np.bincount(chosen.results.batch[chosen.own], minlength=len(names)) > 0
@@ -188,7 +190,7 @@ def named_batches(chosen: Chosen, selection: Selection) -> Flags:
     return named
 
 
-def _first_times(results: Results, which: Flags) -> Array:
+def _first_times(results: Results, which: Mask) -> Array:
     times = np.full(len(results.batch_names), np.inf)
     np.minimum.at(times, results.batch[which], results.at[which])
     return times
@@ -208,7 +210,7 @@ def _natural(name: str) -> list[tuple[int, str]]:
     return [(len(p.lstrip("0")), p.lstrip("0")) if k % 2 else (0, p) for k, p in enumerate(parts)]
 
 
-def _once(results: Results, which: Flags, retest: Retest) -> Integers:
+def _once(results: Results, which: Mask, retest: Retest) -> Integers:
     """One result of each cell. Only retested cells need sorting, and they are few."""
     rows = np.flatnonzero(which)
     keys = np.sort(results.cell[rows])

@@ -10,7 +10,7 @@ from typing import SupportsIndex, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.core.arrays import Array
+from bench.core.arrays import Array, Mask
 from bench.core.figures import CONDITIONS
 from bench.core.results import Verdict
 from bench.errors import InputError
@@ -25,7 +25,7 @@ from bench.trends.selecting.conditions import (
     key_columns,
     name_setups,
 )
-from bench.trends.spc.subgroups import Flags, Integers
+from bench.trends.spc.subgroups import Integers
 
 _T = TypeVar("_T")
 _VERDICTS = list(Verdict)
@@ -66,13 +66,18 @@ class Results:
     loop_ohm: Array
     figures: Mapping[str, Array]
 
-    def judged(self, *verdicts: Verdict) -> Flags:
+    def judged(self, *verdicts: Verdict) -> Mask:
         """Which results have one of these verdicts."""
         return np.asarray(np.any([self.verdict == _VERDICTS.index(v) for v in verdicts], axis=0))
 
     @cached_property
-    def valid(self) -> Flags:
+    def valid(self) -> Mask:
         return ~self.judged(Verdict.ERROR, Verdict.PENDING)
+
+    @cached_property
+    def has_value(self) -> Mask:
+        """Which results have any of the figures."""
+        return np.asarray(np.any([np.isfinite(own) for own in self.figures.values()], axis=0))
 
 
 def read_results(history: History, selection: Selection, figures: Sequence[str]) -> Results:
@@ -176,7 +181,7 @@ def some_of(names: Iterable[object]) -> str:
 
 
 def _nothing_chosen(history: History, selection: Selection) -> InputError:
-    parts = [row[0] for row in history.query("SELECT DISTINCT part FROM results ORDER BY 1").rows]
+    parts = stored_parts(history)
     if selection.part in parts:
         problem = f"no result of part {selection.part} matches the filters"
         for option, column, _ in _filters(history, selection)[1:]:
@@ -203,16 +208,25 @@ def no_values(history: History, part: str, figure: str) -> InputError:
     return refusal(history, f"no valid result chosen of part {part} has a value of {figure}{hint}")
 
 
+def damage_notes(history: History) -> list[str]:
+    """The note on the damaged files that the answers so far left out, if there are any."""
+    damaged = history.damaged
+    return [incomplete(damaged)] if damaged else []
+
+
 def refusal(history: History, problem: str) -> InputError:
     """What seems to be missing may lie in a damaged file, so those are named too."""
-    damaged = history.damaged
-    return InputError(f"{problem}\n{incomplete(damaged)}" if damaged else problem)
+    return InputError("\n".join([problem, *damage_notes(history)]))
+
+
+def stored_parts(history: History) -> list[str]:
+    return [part for (part,) in history.query("SELECT DISTINCT part FROM results ORDER BY 1").rows]
 
 
 def only_part(history: History) -> str:
-    parts = [row[0] for row in history.query("SELECT DISTINCT part FROM results").rows]
+    parts = stored_parts(history)
     if not parts:
         raise refusal(history, "the history has no cell's result; for HIL metrics, give --hil")
     if len(parts) > 1:
-        raise InputError(f"give --part; the history has {some_of(sorted(parts))}")
-    return str(parts[0])
+        raise InputError(f"give --part; the history has {some_of(parts)}")
+    return parts[0]

@@ -5,34 +5,25 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from bench.core.arrays import Mask
 from bench.core.figures import conditions_text
 from bench.errors import InputError
 from bench.trends.request import Selection
 from bench.trends.results import Setup
 from bench.trends.selecting.conditions import Conditions
 from bench.trends.selecting.reading import Results
-from bench.trends.spc.subgroups import Flags
 
 LATEST = "latest"
 _KINDS = {"sim": "simulated rig", "emu": "emulated rig", "hardware": "real rig", "none": "no rig"}
 
 
-def _taus_s(conditions: Conditions) -> tuple[float, ...]:
-    return tuple(map(float, (conditions.tau_grid or "").split()))
-
-
-def _window_s(conditions: Conditions) -> tuple[float, float] | None:
-    start, end = conditions.window_from_s, conditions.window_to_s
-    return None if start is None or end is None else (start, end)
-
-
 def describe(conditions: Conditions) -> str:
     words = [conditions.method, _KINDS.get(conditions.rig_kind, conditions.rig_kind)]
     grid = ""
-    if taus_s := _taus_s(conditions):
+    if taus_s := conditions.taus_s:
         grid = f"{min(taus_s):.4g} to {max(taus_s):.4g} s"
         words.append(f"{len(taus_s)} τ from {grid}")
-    if (window := _window_s(conditions)) and f"{window[0]:.4g} to {window[1]:.4g} s" != grid:
+    if (window := conditions.window_s) and f"{window[0]:.4g} to {window[1]:.4g} s" != grid:
         words.append(f"window {window[0]:.4g} to {window[1]:.4g} s")
     if conditions.reference_loop_ohm is not None:
         words.append(f"reference loop {1000 * conditions.reference_loop_ohm:.4g} mΩ")
@@ -41,7 +32,7 @@ def describe(conditions: Conditions) -> str:
     return ", ".join(filter(None, [*words, conditions_text(dict(conditions.stated))]))
 
 
-def setups_of(results: Results, usable: Flags) -> list[Setup]:
+def setups_of(results: Results, usable: Mask) -> list[Setup]:
     """The setups of the usable results, the one last used first."""
     setups = []
     for number in np.flatnonzero(np.bincount(results.conditions[usable])).tolist():
@@ -53,8 +44,8 @@ def setups_of(results: Results, usable: Flags) -> list[Setup]:
                 description=describe(conditions),
                 method=conditions.method,
                 rig_kind=conditions.rig_kind,
-                taus_s=_taus_s(conditions),
-                window_s=_window_s(conditions),
+                taus_s=conditions.taus_s,
+                window_s=conditions.window_s,
                 reference_loop_ohm=conditions.reference_loop_ohm,
                 capacitance_per_v=conditions.capacitance_per_v,
                 conditions=dict(conditions.stated),
@@ -95,24 +86,23 @@ def _listing(setups: Sequence[Setup]) -> str:
     )
 
 
-def belonging(results: Results, setups: Sequence[Setup]) -> Flags:
+def belonging(results: Results, setups: Sequence[Setup]) -> Mask:
     """The results of these setups, with those that were planned alike but are in no setup.
 
-    Such a result gave no sweep, or is an ERROR from a record that was made otherwise.
+    Such a result gave no sweep, or is an ERROR from a record that was made otherwise. A rig's
+    ERROR with a sweep shows which setup it was measured in, and counts only there.
     """
     ids = {setup.id for setup in setups}
     plans = {(setup.method, setup.rig_kind, setup.taus_s) for setup in setups}
     stated = [{}, *(setup.conditions for setup in setups)]
     every = results.all_conditions
-    own = np.array([c.id in ids for c in every])
-    planned = np.array([(c.method, c.rig_kind, _taus_s(c)) in plans for c in every])
-    unswept = planned & [c.window_from_s is None and dict(c.stated) in stated for c in every]
-    unused = planned & (np.bincount(results.conditions, results.valid, len(every)) == 0)
-    valueless = ~np.any([np.isfinite(values) for values in results.figures.values()], axis=0)
-    flags: Flags = (own | (unused & [c.rig_kind == "none" for c in every]))[results.conditions] | (
-        unswept[results.conditions] & (valueless | ~results.valid)
-    )
-    return flags
+    planned = np.array([(c.method, c.rig_kind, c.taus_s) in plans for c in every])
+    never_valid = np.bincount(results.conditions, results.valid, len(every)) == 0
+    failed_records = planned & never_valid & [c.rig_kind == "none" for c in every]
+    own: Mask = failed_records | [c.id in ids for c in every]
+    unswept: Mask = planned & [c.window_from_s is None and dict(c.stated) in stated for c in every]
+    unusable = ~(results.valid & results.has_value)
+    return own[results.conditions] | (unswept[results.conditions] & unusable)
 
 
 def setup_notes(chosen: Sequence[Setup], setups: Sequence[Setup]) -> list[str]:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.core.arrays import Array
-from bench.trends.spc.subgroups import Flags, SpreadKind, Subgroups, spread_moments
+from bench.core.arrays import Array, Mask
+from bench.trends.spc.subgroups import SpreadKind, Subgroups, spread_moments
 
 WIDTH = 3.0
 EWMA_WEIGHT = 0.2
@@ -23,11 +23,11 @@ class Chart:
     ucl: Array
 
     @property
-    def above(self) -> Flags:
+    def above(self) -> Mask:
         return self.value > self.ucl
 
     @property
-    def outside(self) -> Flags:
+    def outside(self) -> Mask:
         return self.above | (self.value < self.lcl)
 
 

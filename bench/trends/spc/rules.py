@@ -4,9 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bench.core.arrays import Array
+from bench.core.arrays import Array, Mask
 from bench.errors import InputError
-from bench.trends.spc.subgroups import Flags
 
 MEANINGS = {
     "limits": "mean beyond the control limits",
@@ -41,17 +40,17 @@ def choose(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(rule for rule in MEANINGS if rule in chosen) or QUIET
 
 
-def _among_last(marks: Flags, count: int, of: int) -> Flags:
+def _among_last(marks: Mask, count: int, of: int) -> Mask:
     """Where a marked point makes at least `count` marks among the last `of` points."""
     return marks & (np.convolve(marks, np.ones(of))[: len(marks)] >= count)
 
 
-def patterns(z: Array) -> dict[str, Flags]:
+def patterns(z: Array) -> dict[str, Mask]:
     """Where each run rule is broken, for deviations from the centre in standard errors."""
     step = np.diff(z, prepend=z[:1])
     turn = step * np.r_[0, step[:-1]] < 0
 
-    def either_side(x: Array, beyond: float, count: int, of: int) -> Flags:
+    def either_side(x: Array, beyond: float, count: int, of: int) -> Mask:
         return _among_last(x > beyond, count, of) | _among_last(x < -beyond, count, of)
 
     return {

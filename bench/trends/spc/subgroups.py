@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike, NDArray
 from bench.core.arrays import Array, Mask
 
 Integers = NDArray[np.int64]
-Flags = Mask
 SpreadKind = Literal["range", "sd"]
 
 
@@ -35,7 +34,7 @@ class Subgroups:
         sd = np.sqrt(squares / np.maximum(n - 1, 1))
         return cls(n, mean, sd, np.minimum.reduceat(x, starts), np.maximum.reduceat(x, starts))
 
-    def __getitem__(self, which: slice | Flags | Integers) -> "Subgroups":
+    def __getitem__(self, which: slice | Mask | Integers) -> "Subgroups":
         return Subgroups(
             self.n[which], *(a[which] for a in (self.mean, self.sd, self.min, self.max))
         )
