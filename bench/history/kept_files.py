@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from bench.core.disk import write_whole
@@ -37,13 +38,10 @@ def keep_record(store: Folder, path: Path) -> str:
 
 def kept_record(store: Folder, name: str) -> Path:
     """Where a kept file lies, once it has been checked."""
-    with reporting(store, "cannot read the history"):
-        try:
-            path = store.path(f"{RECORDS}/{Path(name).name}")
-            if _is_whole(path):
-                return path
-        except FileNotFoundError:
-            pass
+    with reporting(store, "cannot read the history"), suppress(FileNotFoundError):
+        path = store.path(f"{RECORDS}/{Path(name).name}")
+        if _is_whole(path):
+            return path
     raise StoreError(f"{store}: {RECORDS}/{name} is missing or damaged; restore it from a copy")
 
 

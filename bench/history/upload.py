@@ -4,6 +4,7 @@ There is no queue to lose: what the shared store lacks is found by comparing the
 upload can be cut short, repeated, or run from many benches at once.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,14 @@ from bench.errors import InputError, StoreError
 from bench.history import schema
 from bench.history.folder import Files, describe, despite_compaction, reporting, require_store
 from bench.history.format import layout, manifest, parquet
-from bench.history.format.holdings import data_names, holdings, lost_names, partitions, share_out
+from bench.history.format.holdings import (
+    data_names,
+    holdings,
+    lost_names,
+    partitions,
+    share_out,
+    writes_among,
+)
 from bench.history.format.manifest import DamagedFileError
 from bench.history.kept_files import is_record
 from bench.history.places import open_files
@@ -36,7 +44,7 @@ def upload(store: Path | str, shared: Path | str) -> Uploaded:
         require_store(source)
     sizes: list[int] = []
     damaged: set[str] = set()
-    spoilt: set[str] = set()
+    damaged_records: set[str] = set()
     with reporting(target, "cannot upload, so the results stay on this PC for the next try"):
         if not target.exists():
             raise StoreError(
@@ -45,10 +53,9 @@ def upload(store: Path | str, shared: Path | str) -> Uploaded:
             )
         layout.refuse_newer(target, target.folders(""))
         despite_compaction(partial(_send_all, source, target, sizes, damaged))
-        sizes += _send_baselines(source, target)
-        sizes += _send_records(source, target, spoilt)
+        sizes += _send_kept_files(source, target, damaged_records)
         lost = [name for d in schema.DATASETS for name in lost_names(source, d, damaged)]
-    return Uploaded(len(sizes), sum(sizes), describe(source, [*lost, *spoilt]))
+    return Uploaded(len(sizes), sum(sizes), describe(source, [*lost, *damaged_records]))
 
 
 def _send_all(source: Files, target: Files, sizes: list[int], damaged: set[str]) -> None:
@@ -62,8 +69,7 @@ def _send_all(source: Files, target: Files, sizes: list[int], damaged: set[str])
     for dataset, folder, names in reversed(listed):
         there = data_names(target, folder)
         if not {*names} <= {*there}:
-            held = holdings(target, there, set())
-            have = frozenset().union(*held.values())
+            have = writes_among(target, there)
             for name, share in share_out(holdings(source, names, damaged)).items():
                 try:
                     if wanted := share - have:
@@ -76,27 +82,20 @@ def _unsent(source: Files, target: Files, folder: str) -> list[str]:
     return sorted({*source.names(folder)} - {*target.names(folder)})
 
 
-def _send_baselines(source: Files, target: Files) -> list[int]:
-    sizes = []
+def _send_kept_files(source: Files, target: Files, damaged: set[str]) -> Iterator[int]:
+    """Send the frozen baselines and the instruments' records; the number of bytes of each."""
     for name in _unsent(source, target, layout.BASELINES):
         if name.endswith(".json"):
-            content = source.read(name)
-            target.put(name, content)
-            sizes.append(len(content))
-    return sizes
-
-
-def _send_records(source: Files, target: Files, damaged: set[str]) -> list[int]:
-    sizes = []
+            target.put(name, content := source.read(name))
+            yield len(content)
     for name in _unsent(source, target, layout.RECORDS):
         if "/." in name:  # Still being written.
             continue
         if is_record(name, content := source.read(name)):
             target.put(name, content)
-            sizes.append(len(content))
+            yield len(content)
         else:
             damaged.add(name)
-    return sizes
 
 
 def _send(source: Files, target: Files, dataset: str, name: str, writes: frozenset[str]) -> int:

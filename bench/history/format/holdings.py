@@ -45,6 +45,11 @@ def holdings(files: Files, names: Iterable[str], damaged: set[str]) -> Held:
     return held
 
 
+def writes_among(files: Files, names: Iterable[str]) -> frozenset[str]:
+    """All the writes in these files, but for those in packs whose footer is broken."""
+    return frozenset().union(*holdings(files, names, set()).values())
+
+
 def share_out(held: Mapping[str, frozenset[str]]) -> Held:
     """From the writes that each file holds, those to take from it. Larger files come first."""
     taken: set[str] = set()
@@ -86,6 +91,6 @@ def _is_covered(files: Files, name: str, writes: set[str]) -> bool:
     """Whether all that a damaged file held is known, and among `writes`."""
     if write := layout.loose_write(name):
         return write in writes
-    held = holdings(files, [name], set()).get(name, frozenset())
+    held = writes_among(files, [name])
     # A pack is named after its writes, which shows whether its manifest has survived.
     return held <= writes and name == layout.pack_name(name.rpartition("/")[0], held)

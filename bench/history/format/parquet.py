@@ -1,6 +1,6 @@
 """Tables to and from the bytes of a file, with the manifest and with checksums."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from functools import cache
 from typing import Any
 
@@ -59,10 +59,6 @@ def writes_in(table: pa.Table) -> frozenset[str]:
     return frozenset(pc.unique(table["write_id"]).to_pylist())
 
 
-def only(table: pa.Table, writes: Collection[str]) -> pa.Table:
-    return table.filter(pc.is_in(table["write_id"], pa.array(list(writes), pa.string())))
-
-
 def encode(dataset: str, table: pa.Table) -> bytes:
     summary = Manifest(writes_in(table))
     if "extra" in table.column_names:
@@ -93,18 +89,18 @@ def _by_part(table: pa.Table) -> Iterator[pa.Table]:
         yield rest
 
 
-def decode(
-    dataset: str, content: bytes, writes: Collection[str] | None = None, columns: Sequence[str] = ()
-) -> pa.Table:
-    """A file's rows: all, or these `columns` of these `writes`. May raise DamagedFileError."""
-    whole = manifest.check(content).writes == writes or writes is None
+def decode(dataset: str, content: bytes, writes: Set[str], columns: Sequence[str] = ()) -> pa.Table:
+    """The rows of these `writes`, with all columns or these. May raise DamagedFileError."""
+    whole = manifest.check(content).writes == writes
     file = pq.ParquetFile(pa.BufferReader(content))
     groups = [
         group
         for group in range(file.num_row_groups)
-        if whole or writes_in(file.read_row_group(group, ["write_id"])) & {*(writes or ())}
+        if whole or writes_in(file.read_row_group(group, ["write_id"])) & writes
     ]
     wanted = {*columns, *schema.WRITE}
     fields = pa.schema(f for f in arrow_schema(dataset) if not columns or f.name in wanted)
     table = file.read_row_groups(groups, fields.names, use_threads=False).cast(fields)
-    return table if whole else only(table, writes or ())
+    if whole:
+        return table
+    return table.filter(pc.is_in(table["write_id"], pa.array(list(writes), pa.string())))

@@ -39,7 +39,7 @@ def import_results(
     store = Store(place)
     if not dry_run:
         store.check_writable()
-    matches = match(table, _stored(store, place, table), revise)
+    matches = match(table, _stored(store, table), revise)
     if not dry_run:
         for results in _runs(matches.new):
             _add_run(store, table, results)
@@ -51,10 +51,10 @@ def import_results(
     return Imported(rows, added, revised, known, min(times), max(times), table.figures, extra)
 
 
-def _stored(store: Store, place: Path | str, table: OlderTable) -> dict[Key, list[Stored]]:
-    if not layout.is_remote(place) and not store.path.exists():
+def _stored(store: Store, table: OlderTable) -> dict[Key, list[Stored]]:
+    if not layout.is_remote(store.place) and not store.path.exists():
         return {}
-    with connect(place, thorough=True) as history:
+    with connect(store.place, thorough=True) as history:
         stored = stored_results(history, table)
         if damaged := history.damaged:
             raise StoreError(f"nothing was imported, as it might be doubled. {incomplete(damaged)}")

@@ -9,7 +9,7 @@ from bench.errors import StoreError
 from bench.history import schema
 from bench.history.folder import Folder, despite_compaction
 from bench.history.format import layout, parquet
-from bench.history.format.holdings import data_names, holdings
+from bench.history.format.holdings import data_names, writes_among
 from bench.history.rows import Row
 from bench.history.runs.ledger import Ledger
 
@@ -53,4 +53,4 @@ def publish(folder: Folder, ledgers: Mapping[str, StagedLedger]) -> None:
 
 
 def _writes(folder: Folder, place: str) -> frozenset[str]:
-    return frozenset().union(*holdings(folder, data_names(folder, place), set()).values())
+    return writes_among(folder, data_names(folder, place))
