@@ -16,7 +16,7 @@ from bench.trends.spc.rules import patterns
 from bench.trends.spc.subgroups import Subgroups
 
 
-class Control:
+class BatchCharts:
     """The charts of the batches from `start` on, where the baseline begins.
 
     A new baseline follows a change that was accepted. The batches before it had another level, and
@@ -51,18 +51,18 @@ class Control:
             for batch in np.flatnonzero(self._broken[rule]).tolist():
                 signals[batch] += (rule,)
         charted: dict[str, Sequence[object]] = {
-            "lcl": optional(self._means.lcl),
-            "ucl": optional(self._means.ucl),
+            "lcl": none_for_nan(self._means.lcl),
+            "ucl": none_for_nan(self._means.ucl),
             "spread": _points(self._spread),
             "ewma": _points(self._ewma),
-            "cusum_high": optional(self._cusums[0]),
-            "cusum_low": optional(self._cusums[1]),
+            "cusum_high": none_for_nan(self._cusums[0]),
+            "cusum_low": none_for_nan(self._cusums[1]),
         }
         columns = {name: [*[None] * self._start, *own] for name, own in charted.items()}
         return columns | {"signals": [*[()] * self._start, *signals]}
 
 
-def optional(values: Array) -> list[float | None]:
+def none_for_nan(values: Array) -> list[float | None]:
     """The values, with None for NaN."""
     return [None if math.isnan(value) else value for value in values.tolist()]
 

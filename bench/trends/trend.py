@@ -15,15 +15,15 @@ from bench.trends import baseline as baselines
 from bench.trends.causes.changes import figure_label, find_changes
 from bench.trends.causes.evidence import NO_SLOT
 from bench.trends.causes.rig_records import rig_records
-from bench.trends.control import Control, optional
+from bench.trends.control import BatchCharts, none_for_nan
 from bench.trends.frozen import frozen_baseline
 from bench.trends.request import DEFAULT_BASELINE, Charting, Selection, Sigma
 from bench.trends.results import Baseline, BatchPoint, Capability, Change, Outlier, Trend
 from bench.trends.selecting.population import (
-    Chosen,
+    ChosenResults,
     Population,
+    choose_by_setup,
     choose_results,
-    narrow,
     read_figures,
     stored_limits,
 )
@@ -50,7 +50,7 @@ def setup_trends(history: History, part: str) -> Iterator[Trend]:
         results, setups = read_figures(history, Selection(part, figure))
         for setup in (setup for setup in setups if setup.id not in charted):
             selection = Selection(part, figure, setups=(setup.id,))
-            chosen = narrow(results, setups, selection)
+            chosen = choose_by_setup(results, setups, selection)
             yield _Analysis(history, selection, chosen, UNATTENDED).trend()
             charted.add(setup.id)
         if charted >= {setup.id for setup in setups_of(results, results.valid)}:
@@ -66,7 +66,7 @@ class _Analysis:
     """All batches are judged, whichever are shown, so that a filter never changes a signal."""
 
     def __init__(
-        self, history: History, selection: Selection, chosen: Chosen, charting: Charting
+        self, history: History, selection: Selection, chosen: ChosenResults, charting: Charting
     ) -> None:
         self._history, self._selection = history, selection
         self._chosen, self._charting = chosen, charting
@@ -87,11 +87,11 @@ class _Analysis:
         lsl, usl = self._specification()
         capability = baselines.capability_of(baseline, lsl, usl)
         usual_error = baselines.standard_errors(baseline, np.array([baseline.n]))
-        [half] = optional(charts.WIDTH * usual_error)
+        [half] = none_for_nan(charts.WIDTH * usual_error)
         members = set(baseline.batches)
         in_baseline = [name in members for name in self._cells.batch_names]
         start = int(np.argmax(in_baseline))
-        control = Control(self._groups, baseline, start)
+        control = BatchCharts(self._groups, baseline, start)
         judged = int(self._judged[self._named].sum())
         changes = self._changes()
         return Trend(
@@ -155,7 +155,7 @@ class _Analysis:
             own = replace(own, sigma_kind=self._baseline.sigma_kind)
         return baselines.capability_of(own, lsl, usl)
 
-    def _batches(self, control: Control, in_baseline: list[bool]) -> Iterator[BatchPoint]:
+    def _batches(self, control: BatchCharts, in_baseline: list[bool]) -> Iterator[BatchPoint]:
         groups, cells, numbers = self._groups, self._cells, self._population.batch_numbers
         count, rigs = len(numbers), len(cells.rig_names)
         used = np.bincount(cells.batch * rigs + cells.rig, minlength=count * rigs).reshape(-1, rigs)
@@ -167,10 +167,10 @@ class _Analysis:
             **control.columns(self._rules),
             "measured_at": [datetime.fromtimestamp(at, UTC) for at in self._began.tolist()],
             "in_baseline": in_baseline,
-            "sd": optional(np.where(groups.n > 1, groups.sd, np.nan)),
+            "sd": none_for_nan(np.where(groups.n > 1, groups.sd, np.nan)),
             "min": groups.min.tolist(),
             "max": groups.max.tolist(),
-            "yield_fraction": optional(self._good[numbers] / np.where(judged, judged, np.nan)),
+            "yield_fraction": none_for_nan(self._good[numbers] / np.where(judged, judged, np.nan)),
             "outliers": np.bincount(cells.batch[self._scores != 0], minlength=count).tolist(),
             "rigs": [tuple(filter(None, compress(cells.rig_names, row))) for row in used.tolist()],
         }

@@ -17,7 +17,7 @@ from bench.core.figures import SLOPE
 from bench.trends.baseline import estimate, with_sigma
 from bench.trends.causes.changes import find_changes
 from bench.trends.causes.evidence import Cells, Reference, RigRecord
-from bench.trends.control import Control
+from bench.trends.control import BatchCharts
 from bench.trends.health_results import RigEvent
 from bench.trends.request import Sigma
 from bench.trends.spc.rules import choose
@@ -146,7 +146,7 @@ def signal_rate(rule_names, sigma, lot_sd, histories):
         values = rng.normal(1, lot_sd, (NIGHTS, 1)) + rng.normal(0, 0.025, (NIGHTS, 2 * SLOTS))
         groups = Subgroups.of(values.ravel(), [2 * SLOTS] * NIGHTS)
         limits = with_sigma(estimate(["lot"] * 25, groups[:25]), sigma)
-        signals = Control(groups, limits, 0).columns(choose(rule_names))["signals"]
+        signals = BatchCharts(groups, limits, 0).columns(choose(rule_names))["signals"]
         rates.append(np.mean([bool(own) for own in signals[25:]]))
     return np.mean(rates)
 

@@ -9,8 +9,8 @@ import numpy as np
 from bench.core.arrays import Array, Mask
 from bench.core.figures import SLOPE, SLOPES, figure_named
 from bench.trends.causes.evidence import Cells, ReadRecords, RigRecord, level_track, slot_tracks
-from bench.trends.causes.track import Moment, Track
-from bench.trends.causes.verdict import Motion, Suspect, Witness, decide
+from bench.trends.causes.likely_cause import Motion, MovedRig, SteadyRig, likely_cause
+from bench.trends.causes.track import StepTime, Track
 from bench.trends.results import Cause, Change
 from bench.trends.spc.outliers import outlier_scores
 from bench.trends.spc.steps import Step
@@ -34,14 +34,14 @@ def find_changes(cells: Cells, records: ReadRecords, figure: str) -> list[Change
     """The changes in order of time. Slots come first, so that one cannot pass for its rig."""
     changes, values = _slot_changes(cells, figure)
     cells = replace(cells, value=values)
-    changes += _Levels(cells, records, figure).changes()
+    changes += _RigLevels(cells, records, figure).changes()
     return sorted(changes, key=lambda change: change.at)
 
 
 def _change(
     cells: Cells,
     figure: str,
-    moment: Moment,
+    moment: StepTime,
     step: Step,
     place: str,
     cause: Cause,
@@ -73,13 +73,13 @@ def _two_figures(percent: float) -> str:
     return f"{abs(percent):.0f}" if abs(percent) >= 10 else f"{abs(percent):.2g}"
 
 
-def _loop_step(cells: Cells, which: Mask, moment: Moment) -> float | None:
+def _loop_step(cells: Cells, which: Mask, moment: StepTime) -> float | None:
     """The step in these cells' loop resistance, if it is clear and large enough to matter."""
     which = which & np.isfinite(cells.loop_ohm)
     if not which.any():
         return None
     track = level_track(cells.batch[which], cells.at[which], cells.loop_ohm[which], FALSE_ALARMS)
-    step = track.across(moment)
+    step = track.step_at(moment)
     if step and abs(step.z) > 2 * _CLEAR_Z and abs(step.size) > _LOOP_SHARE * step.before:
         return step.size
     return None
@@ -105,13 +105,13 @@ def _slot_changes(cells: Cells, figure: str) -> tuple[list[Change], Array]:
     return changes, values
 
 
-class _Levels:
+class _RigLevels:
     """The level of the batches on each rig, and on all of them together."""
 
     def __init__(self, cells: Cells, records: ReadRecords, figure: str) -> None:
         self._cells, self._records, self._figure = cells, cache(records), figure
         self._references: dict[int, list[Track]] = {}
-        sound = outlier_scores(cells.value, cells.visits()) == 0
+        sound = outlier_scores(cells.value, cells.batch_rig_sizes()) == 0
         rigs = np.flatnonzero(np.bincount(cells.rig[sound])).tolist()
         share = FALSE_ALARMS / (len(rigs) + (len(rigs) > 1))
 
@@ -123,95 +123,101 @@ class _Levels:
 
     def changes(self) -> list[Change]:
         """Take the clearest step first; the same step seen in another track is not a new one."""
-        found: list[tuple[int | None, Track, Moment, Step]] = [
+        found: list[tuple[int | None, Track, StepTime, Step]] = [
             (rig, track, *step) for rig, track in self._rigs.items() for step in track.steps
         ]
         found.sort(key=lambda item: -abs(item[3].z))
         if self._together:
             found += [(None, self._together, *step) for step in self._together.steps]
         changes = []
-        told: list[tuple[set[int | None], Moment, Step]] = []
+        reported: list[tuple[set[int | None], StepTime, Step]] = []
         for rig, track, moment, step in found:
-            if any(rig in r and m.overlaps(moment) and s.size * step.size > 0 for r, m, s in told):
+            if any(
+                rig in r and m.overlaps(moment) and s.size * step.size > 0 for r, m, s in reported
+            ):
                 continue
-            across = self._across(track, moment, step)
-            moved = [r for r, s in across.items() if r == rig or s.size / step.size > _SHARED]
-            if rig is not None and 1 < len(moved) == len(across) and self._pooled(track, step):
+            rig_steps = self._rig_steps(track, moment, step)
+            moved = [r for r, s in rig_steps.items() if r == rig or s.size / step.size > _SHARED]
+            if (
+                rig is not None
+                and 1 < len(moved) == len(rig_steps)
+                and self._seen_together(track, step)
+            ):
                 continue
-            if rig is not None or any(abs(across[r].z) > _CLEAR_Z for r in moved):
-                changes.append(self._explain(moment, step, across, moved))
-            elif change := self._new_rig(moment, step, across):
+            if rig is not None or any(abs(rig_steps[r].z) > _CLEAR_Z for r in moved):
+                changes.append(self._explain(moment, step, rig_steps, moved))
+            elif change := self._new_rig(moment, step, rig_steps):
                 changes.append(change)
             if rig is not None:
-                told.append(({*moved, None}, moment, step))
+                reported.append(({*moved, None}, moment, step))
         return changes
 
-    def _pooled(self, track: Track, step: Step) -> bool:
+    def _seen_together(self, track: Track, step: Step) -> bool:
         """Whether the track of all rigs has this step too. It dates and sizes it more closely."""
         first, last = track.times[[step.start, step.stop - 1]]
         steps = self._together.steps if self._together else ()
         return any(first <= moment.at <= last and own.size * step.size > 0 for moment, own in steps)
 
-    def _across(self, source: Track, moment: Moment, step: Step) -> dict[int, Step]:
+    def _rig_steps(self, source: Track, moment: StepTime, step: Step) -> dict[int, Step]:
         """How each rig moved when the `source` track did.
 
         A slow drift is cut at other places on each rig. So a rig that seems steady at that moment
         is looked at again over the same spans of time, before it clears the cells.
         """
-        across = {r: s for r, track in self._rigs.items() if (s := track.across(moment))}
-        for rig in [r for r, s in across.items() if s.size / step.size <= _SHARED]:
-            same = self._rigs[rig].beside(source, step)
+        rig_steps = {r: s for r, track in self._rigs.items() if (s := track.step_at(moment))}
+        for rig in [r for r, s in rig_steps.items() if s.size / step.size <= _SHARED]:
+            same = self._rigs[rig].step_over_spans_of(source, step)
             if same and same.size / step.size > _SHARED:
-                across[rig] = same
-        return across
+                rig_steps[rig] = same
+        return rig_steps
 
     def _explain(
-        self, moment: Moment, step: Step, across: dict[int, Step], moved: list[int]
+        self, moment: StepTime, step: Step, rig_steps: dict[int, Step], moved: list[int]
     ) -> Change:
         names = [self._cells.rig_names[rig] for rig in moved]
         everywhere = len(moved) == len(self._rigs)
         if len(moved) == 1:
-            step = across[moved[0]]
-        suspects = [self._suspect(rig, moment, across[rig]) for rig in moved]
-        witnesses = [
-            Witness(
+            step = rig_steps[moved[0]]
+        moved_rigs = [self._moved_rig(rig, moment, rig_steps[rig]) for rig in moved]
+        steady_rigs = [
+            SteadyRig(
                 name=self._cells.rig_names[rig] or "no named rig",
                 sure=(step.size - other.size) / other.error * np.sign(step.size) > _CLEAR_Z,
                 same_lots=self._same_lots(moved[0], rig, moment),
             )
-            for rig, other in across.items()
+            for rig, other in rig_steps.items()
             if rig not in moved
         ]
-        cause, evidence = decide(suspects, witnesses)
+        cause, evidence = likely_cause(moved_rigs, steady_rigs)
         place = " on " + " and ".join(name or "no named rig" for name in names)
         if everywhere and len(moved) > 1:
             place = " on both rigs" if len(moved) == 2 else f" on all {len(moved)} rigs"
         place = "" if names == [None] else place
         return _change(self._cells, self._figure, moment, step, place, cause, evidence, names)
 
-    def _new_rig(self, moment: Moment, step: Step, across: dict[int, Step]) -> Change | None:
+    def _new_rig(self, moment: StepTime, step: Step, rig_steps: dict[int, Step]) -> Change | None:
         """A step of the whole that no rig shares is real if a rig came or went then."""
         names = [
             self._cells.rig_names[rig]
             for rig, track in self._rigs.items()
-            if rig not in across and track.times[0] <= moment.latest
+            if rig not in rig_steps and track.times[0] <= moment.latest
             if track.times[-1] >= moment.earliest
         ]
         if not names:
             return None
         sources = " and ".join(name or "imports" for name in names)
         evidence = [f"Results from {sources} began or ended at that time."]
-        evidence += ["The other rigs did not move."] if across else []
-        cause: Cause = "rig" if across else "cannot tell"
+        evidence += ["The other rigs did not move."] if rig_steps else []
+        cause: Cause = "rig" if rig_steps else "cannot tell"
         return _change(self._cells, self._figure, moment, step, "", cause, evidence, names)
 
-    def _same_lots(self, rig: int, other: int, moment: Moment) -> bool:
+    def _same_lots(self, rig: int, other: int, moment: StepTime) -> bool:
         cells = self._cells
         later = cells.at >= moment.at
         own = np.unique(cells.batch[later & (cells.rig == rig)])[:12]
         return bool(np.isin(own, cells.batch[cells.rig == other]).mean() >= 0.5)
 
-    def _suspect(self, rig: int, moment: Moment, step: Step) -> Suspect:
+    def _moved_rig(self, rig: int, moment: StepTime, step: Step) -> MovedRig:
         record = self._records().get(self._cells.rig_names[rig] or "", RigRecord())
         if rig not in self._references:
             self._references[rig] = [Track(r.at, r.error, FALSE_ALARMS) for r in record.references]
@@ -221,7 +227,7 @@ class _Levels:
         loop_ohm = None
         if self._figure == SLOPE:  # More loop resistance lowers the plain slope.
             loop_ohm = _loop_step(self._cells, self._cells.rig == rig, moment)
-        return Suspect(
+        return MovedRig(
             references=motion,
             reference_percent=100 * relative,
             loop_step_ohm=loop_ohm if loop_ohm and loop_ohm * step.size < 0 else None,
@@ -230,13 +236,13 @@ class _Levels:
 
 
 def _reference_motion(
-    references: list[Track], cells: Track, moment: Moment, step: Step
-) -> tuple[Motion, float, Moment]:
+    references: list[Track], cells: Track, moment: StepTime, step: Step
+) -> tuple[Motion, float, StepTime]:
     """Whether a dummy load moved with the cells, by how much, and when.
 
     A load is far quieter than a lot, so its own step dates the change more closely.
     """
-    seen = [(own, track) for track in references if (own := track.beside(cells, step))]
+    seen = [(own, track) for track in references if (own := track.step_over_spans_of(cells, step))]
     if not seen or not step.before:
         return "unknown", 0.0, moment
     relative = step.size / step.before

@@ -34,7 +34,7 @@ class Cells:
     value: Array
     loop_ohm: Array
 
-    def visits(self) -> Integers:
+    def batch_rig_sizes(self) -> Integers:
         """The size of each group of cells that share a batch and a rig."""
         return run_lengths(self.batch * len(self.rig_names) + self.rig)
 
@@ -83,7 +83,7 @@ def slot_tracks(cells: Cells, false_alarms: float) -> Iterator[tuple[Integers, T
 
     The difference is free of all that the lot and the rig as a whole do.
     """
-    sizes = cells.visits()
+    sizes = cells.batch_rig_sizes()
     residual = cells.value - np.repeat(medians(cells.value, sizes), sizes)
     usable = np.flatnonzero(np.repeat(sizes >= 3, sizes) & (cells.slot != NO_SLOT))
     if not len(usable):

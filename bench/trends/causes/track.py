@@ -9,14 +9,14 @@ from bench.trends.spc.steps import LASTING, Series, Step
 
 
 @dataclass(frozen=True)
-class Moment:
+class StepTime:
     """When a step was first seen, and the span in which it may have happened. Unix seconds."""
 
     earliest: float
     at: float
     latest: float
 
-    def overlaps(self, other: "Moment") -> bool:
+    def overlaps(self, other: "StepTime") -> bool:
         return self.earliest < other.latest and other.earliest < self.latest
 
     def holds(self, time: float) -> bool:
@@ -37,17 +37,17 @@ class Track:
         order = np.argsort(times, kind="stable")
         self.times = times[order]
         self._series = Series(values[order], None if sampling is None else sampling[order], lasting)
-        self.steps: list[tuple[Moment, Step]] = []
+        self.steps: list[tuple[StepTime, Step]] = []
         for step in self._series.steps(false_alarms):
             first, last = self._series.likely_range(step)
-            self.steps.append((Moment(*self.times[[first - 1, step.index, last]].tolist()), step))
+            self.steps.append((StepTime(*self.times[[first - 1, step.index, last]].tolist()), step))
 
-    def own_step(self, moment: Moment) -> tuple[Moment, Step] | None:
+    def own_step(self, moment: StepTime) -> tuple[StepTime, Step] | None:
         """The strongest of this track's steps that may have happened at that moment."""
         near = [found for found in self.steps if found[0].overlaps(moment)]
         return max(near, key=lambda found: abs(found[1].z), default=None)
 
-    def across(self, moment: Moment) -> Step | None:
+    def step_at(self, moment: StepTime) -> Step | None:
         """How much the level moved at that moment; None without values on both sides of it."""
         if found := self.own_step(moment):
             return found[1]
@@ -56,7 +56,7 @@ class Track:
         index = int(np.searchsorted(self.times, moment.at))
         return self._measured(start, index, stop)
 
-    def beside(self, other: "Track", step: Step) -> Step | None:
+    def step_over_spans_of(self, other: "Track", step: Step) -> Step | None:
         """How much this level moved between the two spans of time of a step in another track.
 
         A slow drift is cut into steps at other places in each track, so their own do not compare.

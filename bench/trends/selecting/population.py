@@ -15,14 +15,14 @@ from bench.trends.causes.evidence import Cells, stable_order
 from bench.trends.request import Retest, Selection
 from bench.trends.results import Counts, Setup
 from bench.trends.selecting.reading import Results, no_values, read_results, refusal, where_sql
-from bench.trends.selecting.setups import belonging, choose, setup_notes, setups_of
+from bench.trends.selecting.setups import choose, results_of_setups, setup_notes, setups_of
 from bench.trends.spc.subgroups import Integers
 
 _TICK_S = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Chosen:
+class ChosenResults:
     """One figure of the results that are alike. `own` marks them, and `usable` the valid ones."""
 
     results: Results
@@ -43,7 +43,7 @@ def read_figures(history: History, selection: Selection) -> tuple[Results, list[
     return results, setups_of(results, results.valid & results.has_value)
 
 
-def choose_results(history: History, selection: Selection) -> Chosen:
+def choose_results(history: History, selection: Selection) -> ChosenResults:
     results, setups = read_figures(history, selection)
     if not results.valid.any():
         errors, pending = (results.judged(v).sum() for v in (Verdict.ERROR, Verdict.PENDING))
@@ -51,15 +51,17 @@ def choose_results(history: History, selection: Selection) -> Chosen:
         raise refusal(history, f"{problem}; measure the cells again")
     if not setups:
         raise no_values(history, selection.part, selection.figure or SLOPE)
-    return narrow(results, setups, selection)
+    return choose_by_setup(results, setups, selection)
 
 
-def narrow(results: Results, setups: Sequence[Setup], selection: Selection) -> Chosen:
+def choose_by_setup(
+    results: Results, setups: Sequence[Setup], selection: Selection
+) -> ChosenResults:
     chosen = choose(setups, selection)
-    own = belonging(results, chosen)
+    own = results_of_setups(results, chosen)
     figure = selection.figure or _default_figure(results, own & results.valid)
     usable = own & results.valid & np.isfinite(results.figures[figure])
-    return Chosen(results, figure, chosen, own, usable, tuple(setup_notes(chosen, setups)))
+    return ChosenResults(results, figure, chosen, own, usable, tuple(setup_notes(chosen, setups)))
 
 
 def _default_figure(results: Results, valid: Mask) -> str:
@@ -72,7 +74,7 @@ def _default_figure(results: Results, valid: Mask) -> str:
 
 
 def stored_limits(
-    history: History, selection: Selection, chosen: Chosen
+    history: History, selection: Selection, chosen: ChosenResults
 ) -> tuple[float | None, float | None]:
     """The limits of the figure that judged the latest result."""
     judged = chosen.usable & ~chosen.results.judged(Verdict.UNJUDGED)
@@ -96,7 +98,7 @@ class Population:
     the results' names. `began` is the time of every one of those, with or without a valid result.
     """
 
-    def __init__(self, chosen: Chosen, retest: Retest) -> None:
+    def __init__(self, chosen: ChosenResults, retest: Retest) -> None:
         self._chosen = chosen
         results = chosen.results
         self.began = _first_times(results, chosen.usable)
@@ -106,9 +108,9 @@ class Population:
         place = np.zeros(len(self.began), dtype=np.int64)
         place[order] = np.arange(len(order))
 
-        rows = _once(results, chosen.usable, retest)
-        visit = place[results.batch[rows]] * len(results.rig_names) + results.rig[rows]
-        self.rows = rows = rows[stable_order(visit)]
+        rows = _one_per_cell(results, chosen.usable, retest)
+        batch_and_rig = place[results.batch[rows]] * len(results.rig_names) + results.rig[rows]
+        self.rows = rows = rows[stable_order(batch_and_rig)]
         batch = place[results.batch[rows]]
         self.sizes = np.bincount(batch)
         # Imported batches may share a date, and a change must still fall between two of them.
@@ -127,7 +129,7 @@ class Population:
         # A cell that failed for having no value at all still lowers the yield.
         valid = chosen.own & results.valid
         self._graded = (
-            rows if np.array_equal(valid, chosen.usable) else _once(results, valid, retest)
+            rows if np.array_equal(valid, chosen.usable) else _one_per_cell(results, valid, retest)
         )
 
     def counts(self, shown: Mask) -> Counts:
@@ -173,7 +175,7 @@ def within_dates(at: Array, selection: Selection) -> Mask:
     return (since <= at) & (at < until)
 
 
-def named_batches(chosen: Chosen, selection: Selection) -> Mask:
+def named_batches(chosen: ChosenResults, selection: Selection) -> Mask:
     """Which of the results' batches the selection names. `*` stands for any text."""
     names = chosen.results.batch_names
     present = np.bincount(chosen.results.batch[chosen.own], minlength=len(names)) > 0
@@ -210,7 +212,7 @@ def _natural(name: str) -> list[tuple[int, str]]:
     return [(len(p.lstrip("0")), p.lstrip("0")) if k % 2 else (0, p) for k, p in enumerate(parts)]
 
 
-def _once(results: Results, which: Mask, retest: Retest) -> Integers:
+def _one_per_cell(results: Results, which: Mask, retest: Retest) -> Integers:
     """One result of each cell. Only retested cells need sorting, and they are few."""
     rows = np.flatnonzero(which)
     keys = np.sort(results.cell[rows])

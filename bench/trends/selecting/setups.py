@@ -86,7 +86,7 @@ def _listing(setups: Sequence[Setup]) -> str:
     )
 
 
-def belonging(results: Results, setups: Sequence[Setup]) -> Mask:
+def results_of_setups(results: Results, setups: Sequence[Setup]) -> Mask:
     """The results of these setups, with those that were planned alike but are in no setup.
 
     Such a result gave no sweep, or is an ERROR from a record that was made otherwise. A rig's

@@ -9,14 +9,14 @@ from bench.trends.results import Capability, Estimate
 _Z95 = 1.959964
 
 
-def _potential(width: float, sigma: float, df: float) -> Estimate:
+def _cp(width: float, sigma: float, df: float) -> Estimate:
     """Cp = (USL − LSL) / 6σ, whose square is distributed as χ²."""
     value = width / (6 * sigma)
     low, high = (value * math.sqrt(chdtri(df, tail) / df) for tail in (0.975, 0.025))
     return Estimate(value, low, high)
 
 
-def _actual(margin: float, sigma: float, cells: int, df: float) -> Estimate:
+def _cpk(margin: float, sigma: float, cells: int, df: float) -> Estimate:
     """Cpk = (distance to the nearer limit) / 3σ, with Bissell's interval."""
     value = margin / (3 * sigma)
     half = _Z95 * math.sqrt(1 / (9 * cells) + value**2 / (2 * df))
@@ -45,10 +45,10 @@ def capability(
     two_sided = len(margins) == 2
     return Capability(
         cells=cells,
-        cp=_potential(sum(margins), sigma, df) if two_sided else None,
-        cpk=_actual(min(margins), sigma, cells, df),
-        pp=_potential(sum(margins), sigma_overall, cells - 1) if two_sided else None,
-        ppk=_actual(min(margins), sigma_overall, cells, cells - 1),
+        cp=_cp(sum(margins), sigma, df) if two_sided else None,
+        cpk=_cpk(min(margins), sigma, cells, df),
+        pp=_cp(sum(margins), sigma_overall, cells - 1) if two_sided else None,
+        ppk=_cpk(min(margins), sigma_overall, cells, cells - 1),
         cpl=None if below is None else below / (3 * sigma),
         cpu=None if above is None else above / (3 * sigma),
     )

@@ -13,7 +13,7 @@ KEEP_INTERACTION_BELOW_P = 0.25
 
 
 @dataclass(frozen=True)
-class Source:
+class AnovaRow:
     """One row of the analysis of variance."""
 
     source: str
@@ -52,37 +52,39 @@ class GaugeStudy:
     distinct_categories: int | None
     verdict: str
     interaction_pooled: bool
-    anova: tuple[Source, ...]
+    anova: tuple[AnovaRow, ...]
     components: tuple[Component, ...]
 
 
-def _source(name: str, df: int, squares: float, against: Source | None = None) -> Source:
+def _anova_row(name: str, df: int, squares: float, against: AnovaRow | None = None) -> AnovaRow:
     mean_square = squares / df
     if against is None or not against.mean_square:
-        return Source(name, df, squares, mean_square, None, None)
+        return AnovaRow(name, df, squares, mean_square, None, None)
     f = mean_square / against.mean_square
-    return Source(name, df, squares, mean_square, f, float(fdtrc(df, against.df, f)))
+    return AnovaRow(name, df, squares, mean_square, f, float(fdtrc(df, against.df, f)))
 
 
-def _anova(readings: Array) -> tuple[Source, Source, Source, Source]:
+def _anova(readings: Array) -> tuple[AnovaRow, AnovaRow, AnovaRow, AnovaRow]:
     cells, appraisers, trials = readings.shape
     centred = readings - readings.mean()
     pair = centred.mean(axis=2)
     cell, appraiser = pair.mean(axis=1), pair.mean(axis=0)
-    error = _source(
+    error = _anova_row(
         "repeatability",
         cells * appraisers * (trials - 1),
         float(((centred - pair[:, :, None]) ** 2).sum()),
     )
-    both = _source(
+    both = _anova_row(
         "interaction",
         (cells - 1) * (appraisers - 1),
         trials * float(((pair - cell[:, None] - appraiser) ** 2).sum()),
         error,
     )
     return (
-        _source("cells", cells - 1, appraisers * trials * float((cell**2).sum()), both),
-        _source("appraisers", appraisers - 1, cells * trials * float((appraiser**2).sum()), both),
+        _anova_row("cells", cells - 1, appraisers * trials * float((cell**2).sum()), both),
+        _anova_row(
+            "appraisers", appraisers - 1, cells * trials * float((appraiser**2).sum()), both
+        ),
         both,
         error,
     )

@@ -12,7 +12,7 @@ _NO_REFERENCES = "The reference checks are missing or inconclusive."
 
 
 @dataclass(frozen=True)
-class Suspect:
+class MovedRig:
     """A rig on which the figure moved, and what else happened on it then.
 
     `reference_percent` is the references' own move, and `loop_step_ohm` is given only if the
@@ -26,7 +26,7 @@ class Suspect:
 
 
 @dataclass(frozen=True)
-class Witness:
+class SteadyRig:
     """Another rig, on which the figure seems not to have moved. `sure` is false for weak data."""
 
     name: str
@@ -38,38 +38,41 @@ def _describe(event: RigEvent) -> str:
     return f"The {event.kind} changed from {event.before or 'none'} to {event.after or 'none'}."
 
 
-def _on_every_rig(suspects: Sequence[Suspect]) -> list[RigEvent]:
-    """One event of each kind that all the suspects went through."""
-    kinds = set.intersection(*({event.kind for event in s.events} for s in suspects))
-    return list({e.kind: e for e in suspects[0].events if e.kind in kinds}.values())
+def _on_every_rig(moved_rigs: Sequence[MovedRig]) -> list[RigEvent]:
+    """One event of each kind that all these rigs went through."""
+    kinds = set.intersection(*({event.kind for event in rig.events} for rig in moved_rigs))
+    return list({e.kind: e for e in moved_rigs[0].events if e.kind in kinds}.values())
 
 
 def _blame_rig(evidence: list[str], events: list[RigEvent]) -> tuple[Cause, list[str]]:
     return events[0].kind if len(events) == 1 else "rig", [*evidence, *map(_describe, events)]
 
 
-def decide(suspects: Sequence[Suspect], witnesses: Sequence[Witness]) -> tuple[Cause, list[str]]:
+def likely_cause(
+    moved_rigs: Sequence[MovedRig], steady_rigs: Sequence[SteadyRig]
+) -> tuple[Cause, list[str]]:
     """The cause, and the sentences that support it. Conflicting evidence gives "cannot tell"."""
-    events = _on_every_rig(suspects)
-    motions = {suspect.references for suspect in suspects}
+    events = _on_every_rig(moved_rigs)
+    motions = {rig.references for rig in moved_rigs}
     if motions == {"moved"}:
-        percent = suspects[0].reference_percent
+        percent = moved_rigs[0].reference_percent
         return _blame_rig([f"The dummy loads moved too, by {percent:+.1f} %."], events)
     if "moved" in motions:
         return "cannot tell", ["The dummy loads moved on only some of these rigs."]
-    if loop_step_ohm := all(s.loop_step_ohm for s in suspects) and suspects[0].loop_step_ohm:
+    loop_step_ohm = moved_rigs[0].loop_step_ohm
+    if loop_step_ohm and all(rig.loop_step_ohm for rig in moved_rigs):
         return "rig", [f"The loop resistance moved by {1000 * loop_step_ohm:+.1f} mΩ."]
 
     steady = motions == {"steady"}
     evidence = ["The dummy loads did not move." if steady else _NO_REFERENCES]
     if steady:  # A calibration scales the references as it does the cells. Firmware need not.
         events = [event for event in events if event.kind == "firmware"]
-    if peers := ", ".join(w.name for w in witnesses if w.sure and w.same_lots):
+    if peers := ", ".join(rig.name for rig in steady_rigs if rig.sure and rig.same_lots):
         return _blame_rig([*evidence, f"The same lots did not move on {peers}."], events)
-    if witnesses:
-        names = ", ".join(witness.name for witness in witnesses)
-        why = "which measured other lots" if witnesses[0].sure else "where results are too few"
+    if steady_rigs:
+        names = ", ".join(rig.name for rig in steady_rigs)
+        why = "which measured other lots" if steady_rigs[0].sure else "where results are too few"
         evidence.append(f"The change was not seen on {names}, {why}.")
-    if witnesses or events:
+    if steady_rigs or events:
         return "cannot tell", [*evidence, *map(_describe, events)]
-    return "cells" if steady or len(suspects) > 1 else "cannot tell", evidence
+    return "cells" if steady or len(moved_rigs) > 1 else "cannot tell", evidence
