@@ -1,6 +1,6 @@
 """Merging small files, with no lock: writers, readers and other compactions may run meanwhile.
 
-A file is deleted only after each of its writes was seen in a sound file that `share_out` ranks
+A file is deleted only after each of its writes was seen in a sound file that `assign_writes` ranks
 higher. The highest file that holds a write is therefore never deleted, whoever else is at work.
 """
 
@@ -23,13 +23,13 @@ from bench.history.folder import (
 )
 from bench.history.format import layout, manifest, parquet
 from bench.history.format.holdings import (
-    Held,
+    WritesByFile,
+    assign_writes,
     data_names,
-    holdings,
     lost_names,
     partitions,
     set_aside,
-    share_out,
+    writes_by_file,
 )
 from bench.history.format.manifest import DamagedFileError
 from bench.history.places import open_files
@@ -71,7 +71,7 @@ def _compact_folder(files: Files, dataset: str, folder: str) -> None:
         for name in _pending(files, folder, held):
             del held[name]
     while True:
-        for name in held.keys() - share_out(held).keys():
+        for name in held.keys() - assign_writes(held).keys():
             files.remove(name)
             del held[name]
         groups = _groups({name: files.size(name) for name in held})
@@ -82,7 +82,7 @@ def _compact_folder(files: Files, dataset: str, folder: str) -> None:
             held[pack] = writes
 
 
-def _sound(files: Files, names: Sequence[str]) -> Held:
+def _sound(files: Files, names: Sequence[str]) -> WritesByFile:
     held = {}
     for name in names:
         try:
@@ -92,12 +92,12 @@ def _sound(files: Files, names: Sequence[str]) -> Held:
     return held
 
 
-def _pending(files: Files, folder: str, held: Held) -> list[str]:
+def _pending(files: Files, folder: str, held: WritesByFile) -> list[str]:
     """The measurements that have no result. They stay loose, which is how readers find them."""
     loose = {write: name for name in held if (write := layout.loose_write(name))}
     runs = set(map(layout.run_key_of, loose))
     results = data_names(files, folder.replace("measurements", "results", 1)) if runs else []
-    for name, writes in holdings(files, results, set()).items():
+    for name, writes in writes_by_file(files, results, set()).items():
         if wanted := {write for write in writes if layout.run_key_of(write) in runs}:
             try:
                 table = parquet.decode("results", files.read(name), wanted, _CELL_KEY)
@@ -121,12 +121,14 @@ def _groups(sizes: Mapping[str, int]) -> list[list[str]]:
     return [group for group in groups if len(group) > 1]
 
 
-def _merge(files: Files, dataset: str, folder: str, held: Held) -> tuple[str, frozenset[str]]:
+def _merge(
+    files: Files, dataset: str, folder: str, held: WritesByFile
+) -> tuple[str, frozenset[str]]:
     """Replace these files with one pack; its name and its writes."""
     try:
         table = pa.concat_tables(
             parquet.decode(dataset, files.read(name), share)
-            for name, share in share_out(held).items()
+            for name, share in assign_writes(held).items()
         )
     except DamagedFileError:
         raise StoreError(f"{files}: a file in {folder} reads differently each time") from None

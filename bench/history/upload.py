@@ -14,12 +14,12 @@ from bench.history import schema
 from bench.history.folder import Files, describe, despite_compaction, reporting, require_store
 from bench.history.format import layout, manifest, parquet
 from bench.history.format.holdings import (
+    assign_writes,
     data_names,
-    holdings,
     lost_names,
     partitions,
-    share_out,
     writes_among,
+    writes_by_file,
 )
 from bench.history.format.manifest import DamagedFileError
 from bench.history.kept_files import is_record
@@ -70,7 +70,7 @@ def _send_all(source: Files, target: Files, sizes: list[int], damaged: set[str])
         there = data_names(target, folder)
         if not {*names} <= {*there}:
             have = writes_among(target, there)
-            for name, share in share_out(holdings(source, names, damaged)).items():
+            for name, share in assign_writes(writes_by_file(source, names, damaged)).items():
                 try:
                     if wanted := share - have:
                         sizes.append(_send(source, target, dataset, name, wanted))

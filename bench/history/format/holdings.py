@@ -10,8 +10,7 @@ from bench.history.folder import Files
 from bench.history.format import layout, manifest
 from bench.history.format.manifest import DamagedFileError
 
-Held = dict[str, frozenset[str]]
-"""Writes, by the name of their file."""
+WritesByFile = dict[str, frozenset[str]]
 
 
 def data_names(files: Files, folder: str) -> list[str]:
@@ -33,7 +32,7 @@ def partitions(files: Files, dataset: str, top: str = layout.DATA) -> list[str]:
     return [f"{top}/{dataset}/{month}" for month in files.folders(f"{top}/{dataset}")]
 
 
-def holdings(files: Files, names: Iterable[str], damaged: set[str]) -> Held:
+def writes_by_file(files: Files, names: Iterable[str], damaged: set[str]) -> WritesByFile:
     """The writes in each file. Packs whose footer is broken go into `damaged` instead."""
     held = {}
     for name in (name for name in names if name not in damaged):
@@ -47,10 +46,10 @@ def holdings(files: Files, names: Iterable[str], damaged: set[str]) -> Held:
 
 def writes_among(files: Files, names: Iterable[str]) -> frozenset[str]:
     """All the writes in these files, but for those in packs whose footer is broken."""
-    return frozenset().union(*holdings(files, names, set()).values())
+    return frozenset().union(*writes_by_file(files, names, set()).values())
 
 
-def share_out(held: Mapping[str, frozenset[str]]) -> Held:
+def assign_writes(held: Mapping[str, frozenset[str]]) -> WritesByFile:
     """From the writes that each file holds, those to take from it. Larger files come first."""
     taken: set[str] = set()
     shares = {}
@@ -76,9 +75,9 @@ def lost_names(files: Files, dataset: str, damaged: Iterable[str] = ()) -> list[
     broken = {name for name in damaged if name.startswith(f"{layout.DATA}/{dataset}/")}
     aside = partitions(files, dataset, layout.aside_name(layout.DATA))
     suspects = broken | {name for folder in aside for name in data_names(files, folder)}
-    sound: Held = {}
+    sound: WritesByFile = {}
     for folder in {layout.home_name(name).rpartition("/")[0] for name in suspects}:
-        sound |= holdings(files, data_names(files, folder), broken)
+        sound |= writes_by_file(files, data_names(files, folder), broken)
     writes = {write for held in sound.values() for write in held}
     return sorted(
         name

@@ -10,7 +10,7 @@ import pyarrow as pa
 from bench.errors import StoreError
 from bench.history.folder import Folder, despite_compaction
 from bench.history.format import layout, parquet
-from bench.history.format.holdings import data_names, holdings, set_aside, share_out
+from bench.history.format.holdings import assign_writes, data_names, set_aside, writes_by_file
 from bench.history.format.manifest import DamagedFileError
 from bench.history.rows import Row
 
@@ -38,7 +38,7 @@ def read_rows(
         names = data_names(folder, place)
         names = [n for n in names if not (write := layout.loose_write(n)) or wanted(write)]
         rows = []
-        for name, share in share_out(holdings(folder, names, damaged)).items():
+        for name, share in assign_writes(writes_by_file(folder, names, damaged)).items():
             if chosen := set(filter(wanted, share)):
                 try:
                     table = parquet.decode(dataset, folder.read(name), chosen, columns)

@@ -75,7 +75,7 @@ def require_reading(database: duckdb.DuckDBPyConnection, sql: str) -> None:
     kinds = [statement.type for statement in database.extract_statements(sql)]
     [(text,)] = database.execute("SELECT json_serialize_sql(?)", [sql]).fetchall()
     try:
-        tree = json.loads(text, object_hook=_reading)
+        tree = json.loads(text, object_hook=_require_reading_node)
     except RecursionError:
         raise InputError("the query is nested too deeply; simplify it") from None
     if kinds != [duckdb.StatementType.SELECT] or tree["error"]:
@@ -84,7 +84,7 @@ def require_reading(database: duckdb.DuckDBPyConnection, sql: str) -> None:
         raise InputError(_READ_ONLY + (hint if pivots else ""))
 
 
-def _reading(node: dict[str, Any]) -> dict[str, Any]:
+def _require_reading_node(node: dict[str, Any]) -> dict[str, Any]:
     kind = node.get("type")
     if isinstance(kind, str) and kind.endswith("_NODE") and kind not in _READING_NODES:
         raise InputError(_READ_ONLY)

@@ -9,7 +9,7 @@ import duckdb
 from bench.history import schema
 from bench.history.folder import Folder
 from bench.history.format import layout, manifest
-from bench.history.format.holdings import data_names, lost_names, partitions, share_out
+from bench.history.format.holdings import assign_writes, data_names, lost_names, partitions
 from bench.history.format.manifest import DamagedFileError, Manifest
 from bench.history.sql.sandbox import literal
 
@@ -71,7 +71,7 @@ class Snapshot:
     def scan(self, dataset: str, files: Mapping[str, Manifest] | None = None) -> str:
         """A subquery with the rows of a dataset, or of some of its files."""
         files = self.manifests(dataset) if files is None else files
-        shares = share_out({name: found.writes for name, found in files.items()})
+        shares = assign_writes({name: found.writes for name, found in files.items()})
         whole = [name for name, share in shares.items() if share == files[name].writes]
         parts = [self._select(whole)] if whole else []
         parts += [
