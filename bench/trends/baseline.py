@@ -1,23 +1,23 @@
-"""What control limits come from: the centre and the sigmas of the baseline's batches."""
+"""The centre and the sigmas of a baseline's batches, for control limits and capability."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import chdtri, fdtrc
 
 from bench.core.arrays import Array
 from bench.errors import InputError
 from bench.trends.request import Sigma
-from bench.trends.results import Baseline, Capability
+from bench.trends.results import Baseline, Capability, Estimate
 from bench.trends.spc import subgroups
-from bench.trends.spc.capability import capability
 from bench.trends.spc.subgroups import Integers, SpreadKind, Subgroups
 
 _LARGEST_RANGE_N = 8
 _LOTS_DIFFER_BELOW_P = 0.01
 _ROUNDING = 1e-12
+_Z95 = 1.959964
 
 
 def spread_kind(n: int) -> SpreadKind:
@@ -106,9 +106,19 @@ def standard_errors(baseline: Baseline, n: Integers) -> Array:
 
 
 def capability_of(baseline: Baseline, lsl: float | None, usl: float | None) -> Capability | None:
-    """The indices. Where sigma takes in the lots, few lots make its interval wide."""
-    sigma, df = _cell_sigma(baseline), None
-    if sigma and baseline.sigma_kind != Sigma.WITHIN and baseline.sigma_means is not None:
+    """The indices with their 95 % intervals, for normally distributed cells.
+
+    There are none without a limit or without any scatter. One limit gives only Cpk and Ppk.
+    Where sigma takes in the lots, few lots make its interval wide.
+    """
+    sigma, overall, cells = _cell_sigma(baseline), baseline.sigma_overall, baseline.cells
+    below = None if lsl is None else baseline.center - lsl
+    above = None if usl is None else usl - baseline.center
+    margins = [margin for margin in (below, above) if margin is not None]
+    if not margins or not sigma or not overall:
+        return None
+    df: float = cells - 1
+    if baseline.sigma_kind != Sigma.WITHIN and baseline.sigma_means is not None:
         # Satterthwaite, for σ² = σ²_means + σ²_within · (1 − 1/n). Moving ranges overlap, so each
         # is worth about 0.62 degrees of freedom.
         of_means = min(baseline.sigma_means, sigma) ** 2
@@ -116,5 +126,27 @@ def capability_of(baseline: Baseline, lsl: float | None, usl: float | None) -> C
             of_means**2 / max(0.62 * (len(baseline.batches) - 1), 1)
             + (sigma**2 - of_means) ** 2 / max(baseline.within_df, 1)
         )
-    limits = (lsl, usl)
-    return capability(baseline.center, sigma, baseline.sigma_overall, baseline.cells, limits, df)
+    two_sided = len(margins) == 2
+    return Capability(
+        cells=cells,
+        cp=_cp(sum(margins), sigma, df) if two_sided else None,
+        cpk=_cpk(min(margins), sigma, cells, df),
+        pp=_cp(sum(margins), overall, cells - 1) if two_sided else None,
+        ppk=_cpk(min(margins), overall, cells, cells - 1),
+        cpl=None if below is None else below / (3 * sigma),
+        cpu=None if above is None else above / (3 * sigma),
+    )
+
+
+def _cp(width: float, sigma: float, df: float) -> Estimate:
+    """Cp = (USL − LSL) / 6σ, whose square is distributed as χ²."""
+    value = width / (6 * sigma)
+    low, high = (value * math.sqrt(chdtri(df, tail) / df) for tail in (0.975, 0.025))
+    return Estimate(value, low, high)
+
+
+def _cpk(margin: float, sigma: float, cells: int, df: float) -> Estimate:
+    """Cpk = (distance to the nearer limit) / 3σ, with Bissell's interval."""
+    value = margin / (3 * sigma)
+    half = _Z95 * math.sqrt(1 / (9 * cells) + value**2 / (2 * df))
+    return Estimate(value, value - half, value + half)
