@@ -132,17 +132,13 @@ class _RigLevels:
         changes = []
         reported: list[tuple[set[int | None], StepTime, Step]] = []
         for rig, track, moment, step in found:
-            if any(
-                rig in r and m.overlaps(moment) and s.size * step.size > 0 for r, m, s in reported
-            ):
+            same_time = (s for rigs, m, s in reported if rig in rigs and m.overlaps(moment))
+            if any(other.size * step.size > 0 for other in same_time):
                 continue
             rig_steps = self._rig_steps(track, moment, step)
             moved = [r for r, s in rig_steps.items() if r == rig or s.size / step.size > _SHARED]
-            if (
-                rig is not None
-                and 1 < len(moved) == len(rig_steps)
-                and self._seen_together(track, step)
-            ):
+            all_moved = 1 < len(moved) == len(rig_steps)
+            if rig is not None and all_moved and self._seen_together(track, step):
                 continue
             if rig is not None or any(abs(rig_steps[r].z) > _CLEAR_Z for r in moved):
                 changes.append(self._explain(moment, step, rig_steps, moved))

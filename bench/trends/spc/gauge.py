@@ -56,7 +56,7 @@ class GaugeStudy:
     components: tuple[Component, ...]
 
 
-def _anova_row(name: str, df: int, squares: float, against: AnovaRow | None = None) -> AnovaRow:
+def _row(name: str, df: int, squares: float, against: AnovaRow | None = None) -> AnovaRow:
     mean_square = squares / df
     if against is None or not against.mean_square:
         return AnovaRow(name, df, squares, mean_square, None, None)
@@ -69,22 +69,20 @@ def _anova(readings: Array) -> tuple[AnovaRow, AnovaRow, AnovaRow, AnovaRow]:
     centred = readings - readings.mean()
     pair = centred.mean(axis=2)
     cell, appraiser = pair.mean(axis=1), pair.mean(axis=0)
-    error = _anova_row(
+    error = _row(
         "repeatability",
         cells * appraisers * (trials - 1),
         float(((centred - pair[:, :, None]) ** 2).sum()),
     )
-    both = _anova_row(
+    both = _row(
         "interaction",
         (cells - 1) * (appraisers - 1),
         trials * float(((pair - cell[:, None] - appraiser) ** 2).sum()),
         error,
     )
     return (
-        _anova_row("cells", cells - 1, appraisers * trials * float((cell**2).sum()), both),
-        _anova_row(
-            "appraisers", appraisers - 1, cells * trials * float((appraiser**2).sum()), both
-        ),
+        _row("cells", cells - 1, appraisers * trials * float((cell**2).sum()), both),
+        _row("appraisers", appraisers - 1, cells * trials * float((appraiser**2).sum()), both),
         both,
         error,
     )
