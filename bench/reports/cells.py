@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from bench.core.figures import FIGURES
 from bench.core.results import CellResult, Limit
 from bench.reports.charts import AMBER, BLUE, GREY, PURPLE, RED, Axis, Chart, Rule, Series
-from bench.reports.page import Badge, Facts, Figure, OutOfLimits, Table, Value
+from bench.reports.page import Badge, Facts, NumberText, OutOfLimits, Table, Value
 from bench.reports.quantities import limit_text, quantity
 from bench.reports.sweep import UNCERTAINTY, SweepGroup, sweep_charts
 
@@ -81,7 +81,7 @@ def _remarks(cell: CellResult) -> str:
     return "\n".join([*cell.reasons, *notes])
 
 
-def _figure(cell: CellResult, name: str) -> Figure:
+def _figure(cell: CellResult, name: str) -> NumberText:
     value = cell.measurement.value(name)
     figure = quantity(name).figure(value, cell.measurement.value(f"u_{name}"))
     outside = value is not None and any(

@@ -10,9 +10,9 @@ from bench.reports.page import (
     Badge,
     Block,
     Facts,
-    Figure,
     Folded,
     Notice,
+    NumberText,
     Section,
     Table,
     Verbatim,
@@ -107,9 +107,9 @@ def _curve_chart(figure: str, check: LoadCheck) -> Chart:
 
 
 def _points_table(check: LoadCheck) -> Table:
-    def pair(point: CheckedPoint, figure: str) -> list[Figure]:
+    def pair(point: CheckedPoint, figure: str) -> list[NumberText]:
         value, twin, band = _beside_twin(point, figure)
-        return [Figure(f"{value:#.5g}"), Figure(f"{twin:#.5g} ± {band:#.2g}")]
+        return [NumberText(f"{value:#.5g}"), NumberText(f"{twin:#.5g} ± {band:#.2g}")]
 
     return Table(
         ["τ (s)", "Result", "C (F)", "Twin's C ± band (F)", "R (Ω)", "Twin's R ± band (Ω)"],
@@ -148,9 +148,9 @@ def _loads_table(named: Sequence[tuple[str, LoadCheck]]) -> Table:
                 name,
                 _load_name(load),
                 check_badge(load.passed),
-                Figure(_inside(load)),
-                Figure(percent(load.c_residual)),
-                Figure(percent(load.r_residual)),
+                NumberText(_inside(load)),
+                NumberText(percent(load.c_residual)),
+                NumberText(percent(load.r_residual)),
                 loop.figure(load.loop_ohm),
             ]
             for name, load in named

@@ -28,11 +28,11 @@ from bench.reports.wording import moment, number, visible
 PLOTLY_FILE = "plotly.min.js"
 
 
-class Figure(str):
+class NumberText(str):
     """A number that is already worded, such as `4.98 ± 0.02`. Its column aligns right."""
 
 
-class OutOfLimits(Figure):
+class OutOfLimits(NumberText):
     """A figure that lies beyond its limit."""
 
 
@@ -76,7 +76,7 @@ class Table:
     @property
     def numeric(self) -> list[bool]:
         return [
-            any(isinstance(row[column], Real | Figure) for row in self.rows)
+            any(isinstance(row[column], Real | NumberText) for row in self.rows)
             for column in range(len(self.headings))
         ]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from bench.core.figures import figure_named
 from bench.core.results import Limit
-from bench.reports.page import Figure
+from bench.reports.page import NumberText
 from bench.reports.wording import measured
 
 _LABELS = {"c_residual": "C against twin", "r_residual": "R against twin"}
@@ -25,9 +25,9 @@ class Quantity:
     def scaled(self, value: float | None) -> float | None:
         return None if value is None else value * self.factor
 
-    def figure(self, value: float | None, uncertainty: float | None = None) -> Figure:
+    def figure(self, value: float | None, uncertainty: float | None = None) -> NumberText:
         """The value for a column that has this quantity's `heading`."""
-        return Figure(measured(self.scaled(value), self.scaled(uncertainty)))
+        return NumberText(measured(self.scaled(value), self.scaled(uncertainty)))
 
     def with_unit(self, value: float | None, uncertainty: float | None = None) -> str:
         text = self.figure(value, uncertainty)

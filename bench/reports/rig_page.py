@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bench.reports.charts import BLUE, GREY, PALETTE, RED, Axis, Chart, Rule, Series
 from bench.reports.loads import check_badge
 from bench.reports.notices import calibration_notices, kind_notices
-from bench.reports.page import Badge, Block, Facts, Figure, Folded, Notice, Section, Table
+from bench.reports.page import Badge, Block, Facts, Folded, Notice, NumberText, Section, Table
 from bench.reports.quantities import quantity
 from bench.reports.wording import counted, day, like, listed, moment, sentence
 from bench.trends.health_results import RigHealth, SlotHealth
@@ -121,7 +121,10 @@ def _slots(slots: Sequence[SlotHealth]) -> list[Block]:
         [
             [
                 slot.slot,
-                *(Figure(like(loop.scaled(x), 0.1)) for x in (slot.loop_ohm, slot.loop_rise_ohm)),
+                *(
+                    NumberText(like(loop.scaled(x), 0.1))
+                    for x in (slot.loop_ohm, slot.loop_rise_ohm)
+                ),
                 slot.relay_operations,
                 slot.errors,
             ]

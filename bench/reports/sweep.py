@@ -8,7 +8,7 @@ from bench.core.measurement import Sweep
 from bench.core.points import Point
 from bench.reports.charts import BLUE, Axis, Chart, Series
 from bench.reports.notices import kind_notices
-from bench.reports.page import Facts, Figure, Notice, Section, Table, render_page
+from bench.reports.page import Facts, Notice, NumberText, Section, Table, render_page
 from bench.reports.quantities import quantity
 from bench.reports.wording import measured
 
@@ -114,7 +114,7 @@ def render_sweep(sweep: Sweep, title: str, rig_kind: str = "none") -> str:
         [
             [
                 point.tau_s,
-                Figure(measured(point.c_f, point.u_c_f)),
+                NumberText(measured(point.c_f, point.u_c_f)),
                 quantity("r_ohm").figure(point.r_ohm, point.u_r_ohm),
                 point.u0_v,
                 point.u1_v,

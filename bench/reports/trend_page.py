@@ -7,9 +7,9 @@ from bench.reports.page import (
     Badge,
     Block,
     Facts,
-    Figure,
     Folded,
     Notice,
+    NumberText,
     Section,
     Table,
     Value,
@@ -79,8 +79,8 @@ def _changes(trend: Trend) -> list[Block]:
     return notices
 
 
-def index_text(index: float | None) -> Figure:
-    return Figure(DASH if index is None else f"{index:.2f}".replace("-", "−"))
+def index_text(index: float | None) -> NumberText:
+    return NumberText(DASH if index is None else f"{index:.2f}".replace("-", "−"))
 
 
 def trend_sections(trend: Trend, batch_name: BatchName = str) -> list[Section]:
@@ -107,9 +107,9 @@ def trend_sections(trend: Trend, batch_name: BatchName = str) -> list[Section]:
     ]
 
 
-def _figure(trend: Trend, value: float | None) -> Figure:
+def _figure(trend: Trend, value: float | None) -> NumberText:
     """To the place that the process's own scatter makes meaningful."""
-    return Figure(like(value, trend.sigma and trend.sigma / 3))
+    return NumberText(like(value, trend.sigma and trend.sigma / 3))
 
 
 def _with_unit(trend: Trend, value: float | None) -> str:
@@ -120,11 +120,11 @@ def _heading(trend: Trend, name: str) -> str:
     return f"{name} ({trend.unit})" if trend.unit else name
 
 
-def _interval(estimate: Estimate | None) -> Figure:
+def _interval(estimate: Estimate | None) -> NumberText:
     if estimate is None:
-        return Figure(DASH)
+        return NumberText(DASH)
     value, low, high = map(index_text, (estimate.value, estimate.low, estimate.high))
-    return Figure(f"{value} ({low} to {high})")
+    return NumberText(f"{value} ({low} to {high})")
 
 
 def _capability(trend: Trend) -> list[Block]:
@@ -147,7 +147,7 @@ def _batch_table(trend: Trend, batches: Sequence[BatchPoint], batch_name: BatchN
                 ", ".join(batch.rigs) or None,
                 batch.n,
                 *(_figure(trend, value) for value in (batch.mean, batch.sd, batch.min, batch.max)),
-                Figure(share(batch.yield_fraction)),
+                NumberText(share(batch.yield_fraction)),
                 signal_text(batch),
             ]
             for batch in batches
@@ -182,7 +182,7 @@ def _outliers(trend: Trend, batch_name: BatchName) -> list[Block]:
                 outlier.rig,
                 outlier.slot,
                 _figure(trend, outlier.value),
-                Figure(like(outlier.score, 1.0)),
+                NumberText(like(outlier.score, 1.0)),
             ]
             for outlier in shown
         ],

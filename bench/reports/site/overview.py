@@ -9,7 +9,7 @@ from bench.core.results import CellResult, RunRecord, Verdict
 from bench.reports.batch import rig_check
 from bench.reports.cells import outcome_badge, verdict_badge, verdict_facts
 from bench.reports.notices import kind_badge, kind_notices, run_notices
-from bench.reports.page import Badge, Block, Facts, Figure, Folded, Link, Notice, Section, Table
+from bench.reports.page import Badge, Block, Facts, Folded, Link, Notice, NumberText, Section, Table
 from bench.reports.rig_page import calibration_due, metric_alerts, rig_state
 from bench.reports.site.batch_list import lot_table
 from bench.reports.site.batch_page import run_rig
@@ -90,7 +90,7 @@ def _runs(survey: Survey, frame: Frame) -> Table:
             [
                 frame.batch(keys[0]) if len(keys) == 1 else listed(k.batch for k in keys) or None,
                 _UNFINISHED if record.run.run_id in survey.open_runs else outcome_badge(counts),
-                Figure(f"{counts['PASS']} of {counts.total()}"),
+                NumberText(f"{counts['PASS']} of {counts.total()}"),
                 record.run.part,
                 run_rig(record, frame),
                 rig_check(record),
@@ -129,7 +129,7 @@ def _parts(trends: Sequence[Trend], frame: Frame) -> list[Block]:
             "Last tested": [day(trend.setups[0].last_at) for trend in trends],
             "Batches": [len(trend.batches) for trend in trends],
             "Baseline Cpk": [index_text(trend.cpk) for trend in trends],
-            "Yield (%)": [Figure(share(trend.yield_fraction)) for trend in trends],
+            "Yield (%)": [NumberText(share(trend.yield_fraction)) for trend in trends],
         },
         notes=[sentence(trend.changes[-1].summary) if trend.changes else "" for trend in trends],
     )
