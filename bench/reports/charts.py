@@ -20,7 +20,8 @@ PALETTE = (BLUE, "#d0711c", GREEN, PURPLE, "#1a8d9c", "#b04a78", "#7c6a1e", GREY
 Values = Iterable[float | str | datetime | None]
 """A list, array or column. None and NaN leave a gap in a line."""
 
-Style = Literal["markers", "line", "dashed", "line+markers", "steps", "bars"]
+Style = Literal["markers", "line", "dashed", "line+markers", "steps"]
+_MODES = {"markers": "markers", "line+markers": "lines+markers"}
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Axis:
     """
 
     title: str
-    kind: Literal["linear", "log", "date", "category"] = "linear"
+    kind: Literal["linear", "log", "date"] = "linear"
     span: tuple[float, float] | None = None
     ticks: Sequence[str] = ()
 
@@ -51,7 +52,6 @@ class Series:
     symbol: str = "circle"
     size: float = 6
     labels: Iterable[str | None] | None = None
-    error_x: Values | None = None
     error_y: Values | None = None
     opacity: float = 1.0
 
@@ -151,31 +151,25 @@ def _series(series: Series, colour: str) -> dict[str, Any]:
         "x": _values(series.x),
         "y": _values(series.y),
         "opacity": series.opacity,
-        "marker": {"color": colour},
+        "marker": {"color": colour, "size": series.size, "symbol": series.symbol},
         "hoverinfo": "x+y+name" if series.name else "x+y",
-    }
-    if series.style == "bars":
-        trace["type"] = "bar"
-    else:
-        trace["mode"] = {"markers": "markers", "line+markers": "lines+markers"}.get(
-            series.style, "lines"
-        )
-        trace["marker"] |= {"size": series.size, "symbol": series.symbol}
-        trace["line"] = {
+        "mode": _MODES.get(series.style, "lines"),
+        "line": {
             "color": colour,
             "width": 1.3,
             "dash": "4px,3px" if series.style == "dashed" else "solid",
             "shape": "hvh" if series.style == "steps" else "linear",
-        }
+        },
+    }
     if series.labels is not None:
         labels = series.labels
         trace["hovertext"] = (
             _text(labels) if isinstance(labels, str) else [_text(label or "") for label in labels]
         )
         trace["hoverinfo"] = "x+y+text"
-    for key, errors in (("error_x", series.error_x), ("error_y", series.error_y)):
-        if errors is not None:
-            trace[key] = {"array": _values(errors), "color": colour, "thickness": 1, "width": 0}
+    if series.error_y is not None:
+        errors = _values(series.error_y)
+        trace["error_y"] = {"array": errors, "color": colour, "thickness": 1, "width": 0}
     return trace
 
 

@@ -68,11 +68,11 @@ def listed(names: Iterable[str | None], most: int = 6, between: str = ", ") -> s
     return between.join(unique[:most]) + more
 
 
-def percent(fraction: float | None, places: int = 2) -> str:
+def percent(fraction: float | None) -> str:
     """A signed share in per cent, without the symbol: `+0.12`."""
     if fraction is None or not math.isfinite(fraction):
         return DASH
-    return f"{100 * fraction:+z.{places}f}".replace("-", "−")
+    return f"{100 * fraction:+z.2f}".replace("-", "−")
 
 
 def share(fraction: float | None) -> str:
