@@ -18,18 +18,32 @@ Load = Literal["short", "current", "spectrum"]
 DEFAULT_U_SCALE = 0.01
 """The relative uncertainty of current over voltage that is assumed of an outside instrument."""
 
-# By the ending of a name: the unit that is stored, the one that is shown, and their ratio.
-# An ending comes before any that it ends with.
+
+@dataclass(frozen=True)
+class Unit:
+    """`factor` takes a value from the unit that is `stored` to the one that is `shown`."""
+
+    stored: str
+    shown: str
+    factor: float = 1.0
+
+    def scaled(self, value: float | None) -> float | None:
+        return None if value is None else value * self.factor
+
+
+OHMS, MILLIOHMS = Unit("Ω", "Ω"), Unit("Ω", "mΩ", 1e3)
+
+# By the ending of a name. An ending comes before any that it ends with.
 _UNITS = {
-    "_f_per_ohm": ("F/Ω", "F/Ω", 1.0),
-    "_v_per_s": ("V/s", "µV/s", 1e6),
-    "_residual": ("", "%", 100.0),
-    "_ohm": ("Ω", "mΩ", 1e3),
-    "_f": ("F", "F", 1.0),
-    "_v": ("V", "V", 1.0),
-    "_a": ("A", "A", 1.0),
-    "_s": ("s", "s", 1.0),
-    "temperature_c": ("°C", "°C", 1.0),
+    "_f_per_ohm": Unit("F/Ω", "F/Ω"),
+    "_v_per_s": Unit("V/s", "µV/s", 1e6),
+    "_residual": Unit("", "%", 100.0),
+    "_ohm": MILLIOHMS,
+    "_f": Unit("F", "F"),
+    "_v": Unit("V", "V"),
+    "_a": Unit("A", "A"),
+    "_s": Unit("s", "s"),
+    "temperature_c": Unit("°C", "°C"),
 }
 
 
@@ -58,25 +72,25 @@ class Figure:
         return self.label[:1].upper() + self.label[1:]
 
     @property
+    def heading_with_unit(self) -> str:
+        return labelled(self.heading, self.shown_unit)
+
+    @property
     def term(self) -> str:
         return self.in_reasons or self.label
 
     @property
     def unit(self) -> str:
-        return self._units[0]
+        return unit_of(self.name).stored
 
     @property
     def shown_unit(self) -> str:
-        return self._units[1]
+        return unit_of(self.name).shown
 
     @property
     def shown_factor(self) -> float:
         """What takes a stored value to `shown_unit`."""
-        return self._units[2]
-
-    @property
-    def _units(self) -> tuple[str, str, float]:
-        return _UNITS.get(_ending(self.name), ("", "", 1.0))
+        return unit_of(self.name).factor
 
 
 def _by_name(*figures: Figure) -> dict[str, Figure]:
@@ -111,6 +125,9 @@ CONDITIONS = _by_name(
 )
 """Results that differ in one of these are not alike. Each label reads before its value."""
 
+LOAD_RESIDUALS = (Figure("c_residual", "C against twin"), Figure("r_residual", "R against twin"))
+"""How far a dummy load lies from its twin."""
+
 
 def add_figure(figure: Figure) -> None:
     """Declare a figure for this process, before any part file that limits it is read."""
@@ -131,6 +148,15 @@ def figure_named(name: str) -> Figure:
     """A declared figure; or any other stored value, labelled from its name."""
     words = name.removesuffix(_ending(name)) or name.partition("_")[0]
     return FIGURES.get(name) or Figure(name, words.replace("_", " "))
+
+
+def unit_of(name: str) -> Unit:
+    return _UNITS.get(_ending(name), Unit("", ""))
+
+
+def labelled(label: str, unit: str) -> str:
+    """`R1 (mΩ)`, or the label alone where there is no unit."""
+    return f"{label} ({unit})" if unit else label
 
 
 def conditions_text(conditions: Mapping[str, float]) -> str:

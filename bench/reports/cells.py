@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from bench.core.figures import FIGURES
+from bench.core.figures import FIGURES, figure_named, unit_of
 from bench.core.results import CellResult, Limit
-from bench.reports.charts import AMBER, BLUE, GREY, PURPLE, RED, Axis, Chart, Rule, Series
+from bench.reports.charts import AMBER, BLUE, GREY, PURPLE, RED, Axis, Chart, Series, limit_rules
 from bench.reports.page import Badge, Facts, NumberText, OutOfLimits, Table, Value
-from bench.reports.quantities import limit_text, quantity
 from bench.reports.sweep import UNCERTAINTY, SweepGroup, sweep_charts
+from bench.reports.wording import in_unit
 
 _LOOKS = {  # The badge's tone, and the colour and marker in a chart.
     "PASS": ("good", BLUE, "circle"),
@@ -50,9 +50,22 @@ def _limits(cells: Sequence[CellResult]) -> list[Limit]:
     return list(dict.fromkeys(limit for cell in cells for limit in cell.limits))
 
 
+def _limit_text(limit: Limit) -> str:
+    """`100 to 145 F/Ω`, `at most 45 mΩ`. A limit is exact, so it is not rounded."""
+    unit = unit_of(limit.figure)
+    low, high = (
+        None if end is None else f"{end * unit.factor:.12g}" for end in (limit.min, limit.max)
+    )
+    if not low and not high:
+        return "none"
+    span = f"{low} to {high}" if low and high else f"at least {low}" if low else f"at most {high}"
+    return f"{span} {unit.shown}".strip()
+
+
 def limit_facts(cells: Sequence[CellResult]) -> Facts:
     limits: list[tuple[str, Value]] = [
-        (f"{quantity(limit.figure).label}: limit", limit_text(limit)) for limit in _limits(cells)
+        (f"{figure_named(limit.figure).heading}: limit", _limit_text(limit))
+        for limit in _limits(cells)
     ]
     return Facts(limits or [("Limits", "none")])
 
@@ -83,14 +96,14 @@ def _remarks(cell: CellResult) -> str:
 
 def _figure(cell: CellResult, name: str) -> NumberText:
     value = cell.measurement.value(name)
-    figure = quantity(name).figure(value, cell.measurement.value(f"u_{name}"))
+    text = in_unit(unit_of(name), value, cell.measurement.value(f"u_{name}"))
     outside = value is not None and any(
         (limit.min is not None and value < limit.min)
         or (limit.max is not None and value > limit.max)
         for limit in cell.limits
         if limit.figure == name
     )
-    return OutOfLimits(figure) if outside else figure
+    return OutOfLimits(text) if outside else NumberText(text)
 
 
 def cell_table(cells: Sequence[CellResult]) -> Table:
@@ -106,7 +119,7 @@ def cell_table(cells: Sequence[CellResult]) -> Table:
         columns["Rig"] = [*rigs]
     columns["Slot"] = [cell.slot for cell in cells]
     for name in _figure_names(cells):
-        columns[quantity(name).heading] = [_figure(cell, name) for cell in cells]
+        columns[figure_named(name).heading_with_unit] = [_figure(cell, name) for cell in cells]
     return Table.of(columns, UNCERTAINTY, [_remarks(cell) for cell in cells])
 
 
@@ -131,7 +144,7 @@ def _groups(cells: Sequence[CellResult]) -> list[SweepGroup]:
 
 
 def _limit_chart(cells: Sequence[CellResult], name: str) -> Chart:
-    shown = quantity(name)
+    figure, unit = figure_named(name), unit_of(name)
     series = []
     for verdict, (_, colour, symbol) in _LOOKS.items():
         rows = [(row, cell) for row, cell in enumerate(cells, 1) if cell.verdict == verdict]
@@ -141,24 +154,25 @@ def _limit_chart(cells: Sequence[CellResult], name: str) -> Chart:
                 Series(
                     verdict,
                     [row for row, _ in rows],
-                    [shown.scaled(cell.measurement.value(name)) for _, cell in rows],
+                    [unit.scaled(cell.measurement.value(name)) for _, cell in rows],
                     "markers",
                     colour,
                     symbol,
                     size=7 if len(cells) <= 50 else 4,
                     labels=[cell.serial for _, cell in rows],
-                    error_y=[shown.scaled(cell.measurement.value(f"u_{name}")) for _, cell in rows],
+                    error_y=[unit.scaled(cell.measurement.value(f"u_{name}")) for _, cell in rows],
                 )
             )
     rules = [
-        Rule("y", end * shown.factor, f"{word} {end * shown.factor:.12g}", RED)
+        rule
         for limit in _limits(cells)
-        for word, end in (("min", limit.min), ("max", limit.max))
-        if limit.figure == name and end is not None
+        if limit.figure == name
+        for rule in limit_rules(unit.scaled(limit.min), unit.scaled(limit.max))
     ]
     serials = [cell.serial for cell in cells] if len(cells) <= _MOST_TICKS else []
     axis = Axis("Cell" if serials else "Row of the table", ticks=serials)
-    return Chart(f"{shown.label} of each cell", axis, Axis(shown.heading), series, rules)
+    title = f"{figure.heading} of each cell"
+    return Chart(title, axis, Axis(figure.heading_with_unit), series, rules)
 
 
 def cell_charts(cells: Sequence[CellResult]) -> list[Chart]:

@@ -98,6 +98,12 @@ class Chart:
         return {"data": data + _headroom(data, rules), "layout": layout}
 
 
+def limit_rules(low: float | None, high: float | None) -> list[Rule]:
+    """A line at each end that a specification has."""
+    ends = (("min", low), ("max", high))
+    return [Rule("y", end, f"{word} {end:.12g}", RED) for word, end in ends if end is not None]
+
+
 def _text(text: str) -> str:
     """Plotly reads some tags and entities in every string, and fills `%{…}` in some."""
     return html.escape(text, quote=False).replace("%{", "%&#123;").replace("\n", "<br>")

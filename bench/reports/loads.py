@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from bench.core.figures import FIGURES, LOAD_RESIDUALS, unit_of
 from bench.core.results import CheckedPoint, LoadCheck, Verification
 from bench.reports.charts import BLUE, GREY, PALETTE, RED, Axis, Band, Chart, Series
 from bench.reports.notices import kind_notices
@@ -18,9 +19,8 @@ from bench.reports.page import (
     Verbatim,
     render_page,
 )
-from bench.reports.quantities import quantity
 from bench.reports.sweep import TAU_AXIS
-from bench.reports.wording import counted, moment, percent
+from bench.reports.wording import counted, in_unit, moment, percent, with_unit
 
 _UNITS = {"C": "F", "R": "Ω"}
 _STAGES = {"opening": "Opening check", "closing": "Closing check", "alone": "Check"}
@@ -140,9 +140,9 @@ def check_names(checks: Sequence[Verification]) -> list[str]:
 
 
 def _loads_table(named: Sequence[tuple[str, LoadCheck]]) -> Table:
-    loop = quantity("loop_ohm")
+    loop = FIGURES["loop_ohm"]
     return Table(
-        ["Check", "Dummy load", "Result", "In band", "C (%)", "R (%)", loop.heading],
+        ["Check", "Dummy load", "Result", "In band", "C (%)", "R (%)", loop.heading_with_unit],
         [
             [
                 name,
@@ -151,7 +151,7 @@ def _loads_table(named: Sequence[tuple[str, LoadCheck]]) -> Table:
                 NumberText(_inside(load)),
                 NumberText(percent(load.c_residual)),
                 NumberText(percent(load.r_residual)),
-                loop.figure(load.loop_ohm),
+                NumberText(in_unit(unit_of(loop.name), load.loop_ohm)),
             ]
             for name, load in named
         ],
@@ -200,9 +200,8 @@ def render_load_check(check: LoadCheck, rig_kind: str = "none", failure: str = "
         [
             ("Result", check_badge(check.passed)),
             ("Points in band", _inside(check)),
-            ("C against twin (%)", percent(check.c_residual)),
-            ("R against twin (%)", percent(check.r_residual)),
-            ("Loop", quantity("loop_ohm").with_unit(check.loop_ohm)),
+            *((f.heading_with_unit, percent(getattr(check, f.name))) for f in LOAD_RESIDUALS),
+            ("Loop", with_unit(unit_of("loop_ohm"), check.loop_ohm)),
         ],
         large=True,
     )

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+from bench.core.figures import FIGURES, LOAD_RESIDUALS, Figure, unit_of
 from bench.reports.charts import BLUE, GREY, PALETTE, RED, Axis, Chart, Rule, Series
 from bench.reports.loads import check_badge
 from bench.reports.notices import calibration_notices, kind_notices
 from bench.reports.page import Badge, Block, Facts, Folded, Notice, NumberText, Section, Table
-from bench.reports.quantities import quantity
 from bench.reports.wording import counted, day, like, listed, moment, sentence
 from bench.trends.health_results import RigHealth, SlotHealth
 from bench.trends.metrics import MetricTrend
@@ -58,7 +58,7 @@ def rig_sections(health: RigHealth, metrics: Sequence[MetricTrend]) -> list[Sect
         ["First used", "What", "Before", "After"],
         [[moment(e.at), sentence(e.kind), e.before, e.after] for e in reversed(health.events)],
     )
-    residuals = [_residual_chart(health, name) for name in ("c_residual", "r_residual")]
+    residuals = [_residual_chart(health, figure) for figure in LOAD_RESIDUALS]
     return [
         Section("", [headline, *findings, *map(sentence, health.notes)]),
         Section("Dummy loads against their twins", residuals if health.loads else []),
@@ -68,14 +68,14 @@ def rig_sections(health: RigHealth, metrics: Sequence[MetricTrend]) -> list[Sect
     ]
 
 
-def _residual_chart(health: RigHealth, name: str) -> Chart:
-    shown = quantity(name)
+def _residual_chart(health: RigHealth, figure: Figure) -> Chart:
+    name, unit = figure.name, unit_of(figure.name)
     series = [
         Series(
             f"{load.load} (slot {load.slot}"
             + (")" if load.current_range is None else f", range {load.current_range})"),
             [residual.checked_at for residual in load.residuals],
-            [shown.scaled(getattr(residual, name)) for residual in load.residuals],
+            [unit.scaled(getattr(residual, name)) for residual in load.residuals],
             "markers",
             size=4,
             opacity=0.75,
@@ -83,24 +83,25 @@ def _residual_chart(health: RigHealth, name: str) -> Chart:
         for load in health.loads
     ]
     if failed := [r for load in health.loads for r in load.residuals if not r.passed]:
-        values = [shown.scaled(getattr(residual, name)) for residual in failed]
+        values = [unit.scaled(getattr(residual, name)) for residual in failed]
         series.append(Series("Failed", [r.checked_at for r in failed], values, "markers", RED, "x"))
     # Only the latest of each kind is labelled, or the labels of years would overlap.
     latest = {event.kind: event for event in health.events}
     rules = [Rule("x", e.at, e.kind if latest[e.kind] is e else "") for e in health.events]
-    return Chart(shown.label, _DATES, Axis(shown.heading), series, [Rule("y", 0), *rules])
+    y = Axis(figure.heading_with_unit)
+    return Chart(figure.heading, _DATES, y, series, [Rule("y", 0), *rules])
 
 
 def _loop_chart(slots: Sequence[SlotHealth]) -> Chart:
     """Thirty-two colours cannot be told apart, so only the slots that rose most have one."""
-    loop = quantity("loop_ohm")
+    loop = FIGURES["loop_ohm"]
     risen = sorted(slots, key=lambda slot: -(slot.loop_rise_ohm or 0))[:3]
     colours = {slot.slot: colour for slot, colour in zip(risen, PALETTE, strict=False)}
     series = [
         Series(
             f"Slot {slot.slot}" if slot.slot in colours else "Other slots",
             [entry.day.isoformat() for entry in slot.days],
-            [loop.scaled(entry.loop_ohm) for entry in slot.days],
+            [unit_of(loop.name).scaled(entry.loop_ohm) for entry in slot.days],
             "line" if len(slot.days) > 1 else "markers",
             colours.get(slot.slot, GREY),
             labels=f"Slot {slot.slot}",
@@ -109,20 +110,27 @@ def _loop_chart(slots: Sequence[SlotHealth]) -> Chart:
         for slot in sorted(slots, key=lambda slot: slot.slot in colours)
     ]
     caption = "Daily medians. The slots that have risen most are in colour."
-    return Chart("Loop resistance", _DATES, Axis(loop.heading), series, caption=caption, wide=True)
+    y = Axis(loop.heading_with_unit)
+    return Chart(loop.heading, _DATES, y, series, caption=caption, wide=True)
 
 
 def _slots(slots: Sequence[SlotHealth]) -> list[Block]:
     if not slots:
         return []
-    loop = quantity("loop_ohm")
+    unit = unit_of("loop_ohm")
     table = Table(
-        ["Slot", "Loop now (mΩ)", "Rise (mΩ)", "Relay operations", "ERROR results"],
+        [
+            "Slot",
+            f"Loop now ({unit.shown})",
+            f"Rise ({unit.shown})",
+            "Relay operations",
+            "ERROR results",
+        ],
         [
             [
                 slot.slot,
                 *(
-                    NumberText(like(loop.scaled(x), 0.1))
+                    NumberText(like(unit.scaled(x), 0.1))
                     for x in (slot.loop_ohm, slot.loop_rise_ohm)
                 ),
                 slot.relay_operations,

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from bench.core.figures import SLOPE, Unit, unit_of
 from bench.core.points import Point
 from bench.estimators.spectrum import SpectrumFigures, SpectrumPoint, clear_of_leads_s
 from bench.reports.charts import BLUE, GREY, PALETTE, Axis, Band, Chart, Series
 from bench.reports.page import Facts, Folded, Notice, Section, Table, render_page
-from bench.reports.sweep import TAU_AXIS
-from bench.reports.wording import measured, number
+from bench.reports.sweep import TAU_AXIS, column, resistance_unit
+from bench.reports.wording import number, with_unit
 
 _SPECTRUM, _PULSES = "Spectrum, τ = 1/ω", "Shorting pulses"
 _WARNINGS = ("drifting", "erratic")
@@ -21,19 +22,19 @@ def render_spectrum(figures: SpectrumFigures, title: str, pulses: Sequence[Point
     sound = replace(
         figures, points=tuple(p for p in figures.points if p.frequency_hz not in wild_hz)
     )
-    unit, factor = ("Ω", 1.0) if any(p.r_ohm >= 1 for p in sound.points) else ("mΩ", 1e3)
+    unit, farads = resistance_unit(p.r_ohm for p in sound.points), unit_of("c_total_f")
     facts = [
-        ("Slope", _with_unit(figures.slope_f_per_ohm, figures.u_slope_f_per_ohm, "F/Ω")),
-        ("C at the lowest frequency", _with_unit(figures.c_total_f, figures.u_c_total_f, "F")),
-        ("R1", _with_unit(figures.r1_ohm, figures.u_r1_ohm, unit, factor)),
+        ("Slope", with_unit(unit_of(SLOPE), figures.slope_f_per_ohm, figures.u_slope_f_per_ohm)),
+        ("C at the lowest frequency", with_unit(farads, figures.c_total_f, figures.u_c_total_f)),
+        ("R1", with_unit(unit, figures.r1_ohm, figures.u_r1_ohm)),
     ]
     if figures.c_grid_f is not None:
-        c_grid = _with_unit(figures.c_grid_f, figures.u_c_grid_f, "F")
+        c_grid = with_unit(farads, figures.c_grid_f, figures.u_c_grid_f)
         facts.insert(2, ("C at the part's longest τ", c_grid))
     points = Table(
-        ["f (Hz)", "τ (s)", "C (F)", f"R ({unit})", f"−Im Z ({unit})"],
+        ["f (Hz)", "τ (s)", "C (F)", f"R ({unit.shown})", f"−Im Z ({unit.shown})"],
         [
-            [p.frequency_hz, p.tau_s, p.c_f, p.r_ohm * factor, -p.z_imag_ohm * factor]
+            [p.frequency_hz, p.tau_s, p.c_f, p.r_ohm * unit.factor, -p.z_imag_ohm * unit.factor]
             for p in figures.points
         ],
         "There is no C where the cell is inductive.",
@@ -45,11 +46,7 @@ def render_spectrum(figures: SpectrumFigures, title: str, pulses: Sequence[Point
         else Notice("Note", flag.message, "plain")
         for flag in figures.flags
     ]
-    charts = [
-        *_nyquist(sound, unit, factor),
-        *_curves(sound, pulses, unit, factor),
-        *_residuals(figures),
-    ]
+    charts = [*_nyquist(sound, unit), *_curves(sound, pulses, unit), *_residuals(figures)]
     return render_page(
         title,
         [
@@ -61,15 +58,11 @@ def render_spectrum(figures: SpectrumFigures, title: str, pulses: Sequence[Point
     )
 
 
-def _with_unit(value: float | None, u: float | None, unit: str, factor: float = 1.0) -> str | None:
-    return None if value is None else f"{measured(value * factor, u and u * factor)} {unit}"
-
-
 def _labels(points: Sequence[SpectrumPoint]) -> list[str]:
     return [f"{p.frequency_hz:.4g} Hz, τ = {p.tau_s:.3g} s" for p in points]
 
 
-def _nyquist(figures: SpectrumFigures, unit: str, factor: float) -> list[Chart]:
+def _nyquist(figures: SpectrumFigures, unit: Unit) -> list[Chart]:
     """The whole spectrum; and its knee, where a capacitor's tail would hide that."""
     widest_ohm = max((p.r_ohm for p in figures.points), default=0.0)
     knee = tuple(p for p in figures.points if abs(p.z_imag_ohm) <= 2 * p.r_ohm)
@@ -79,13 +72,13 @@ def _nyquist(figures: SpectrumFigures, unit: str, factor: float) -> list[Chart]:
     return [
         Chart(
             title,
-            Axis(f"Re Z ({unit})"),
-            Axis(f"−Im Z ({unit})"),
+            Axis(f"Re Z ({unit.shown})"),
+            Axis(f"−Im Z ({unit.shown})"),
             [
                 Series(
                     "",
-                    [p.r_ohm * factor for p in points],
-                    [-p.z_imag_ohm * factor for p in points],
+                    [p.r_ohm * unit.factor for p in points],
+                    [-p.z_imag_ohm * unit.factor for p in points],
                     labels=_labels(points),
                 )
             ],
@@ -95,9 +88,7 @@ def _nyquist(figures: SpectrumFigures, unit: str, factor: float) -> list[Chart]:
     ]
 
 
-def _curves(
-    figures: SpectrumFigures, pulses: Sequence[Point], unit: str, factor: float
-) -> list[Chart]:
+def _curves(figures: SpectrumFigures, pulses: Sequence[Point], unit: Unit) -> list[Chart]:
     # Next to resonance the apparent C is huge, and would flatten all the rest.
     most_f = 2 * (figures.c_total_f or float("inf"))
     clear_s = clear_of_leads_s(figures.points)
@@ -106,39 +97,41 @@ def _curves(
     cut = (
         f"Without τ under {clear_s:.2g} s, where the leads' inductance raises C." if clear_s else ""
     )
-    rows = [(p.tau_s, p.c_f, p.r_ohm * factor) for p in points]
-    laid_over = [(p.tau_s, p.c_f, p.r_ohm * factor) for p in pulses]
 
-    def series(x: int, y: int) -> list[Series]:
+    def series(x: str, y: str) -> list[Series]:
         name = _SPECTRUM if pulses else ""
         own = Series(
-            name, [r[x] for r in rows], [r[y] for r in rows], colour=BLUE, labels=_labels(points)
+            name,
+            column(points, x, unit),
+            column(points, y, unit),
+            colour=BLUE,
+            labels=_labels(points),
         )
-        other = Series(
+        laid_over = Series(
             _PULSES,
-            [row[x] for row in laid_over],
-            [row[y] for row in laid_over],
+            column(pulses, x, unit),
+            column(pulses, y, unit),
             colour=PALETTE[1],
             symbol="diamond",
-            labels=[f"τ = {row[0]:.3g} s" for row in laid_over],
+            labels=[f"τ = {p.tau_s:.3g} s" for p in pulses],
         )
-        return [own, other] if pulses else [own]
+        return [own, laid_over] if pulses else [own]
 
-    r_axis, c_axis = Axis(f"R ({unit})"), Axis("C (F)")
+    r_axis, c_axis = Axis(f"R ({unit.shown})"), Axis("C (F)")
     return [
-        Chart("C against R", r_axis, c_axis, [*series(2, 1), *_fitted_line(figures, factor)]),
-        Chart("C(τ)", TAU_AXIS, c_axis, series(0, 1), caption=cut),
-        Chart("R(τ)", TAU_AXIS, r_axis, series(0, 2)),
+        Chart("C against R", r_axis, c_axis, series("r_ohm", "c_f") + _fitted_line(figures, unit)),
+        Chart("C(τ)", TAU_AXIS, c_axis, series("tau_s", "c_f"), caption=cut),
+        Chart("R(τ)", TAU_AXIS, r_axis, series("tau_s", "r_ohm")),
     ]
 
 
-def _fitted_line(figures: SpectrumFigures, factor: float) -> list[Series]:
+def _fitted_line(figures: SpectrumFigures, unit: Unit) -> list[Series]:
     slope, intercept, taus_s = figures.slope_f_per_ohm, figures.intercept_f, figures.taus_s
     r_ohm = [p.r_ohm for p in figures.points if taus_s and taus_s[0] <= p.tau_s <= taus_s[-1]]
     if slope is None or intercept is None or not r_ohm:
         return []
     ends = min(r_ohm), max(r_ohm)
-    x, y = [end * factor for end in ends], [slope * end + intercept for end in ends]
+    x, y = [end * unit.factor for end in ends], [slope * end + intercept for end in ends]
     return [Series("Fitted line", x, y, "dashed", GREY)]
 
 

@@ -1,16 +1,14 @@
 """Sweeps as charts: C against R with the fitted line, C(τ) and R(τ)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from bench.core.figures import FIGURES, SLOPE
+from bench.core.figures import FIGURES, MILLIOHMS, OHMS, SLOPE, Unit, unit_of
 from bench.core.measurement import Sweep
-from bench.core.points import Point
-from bench.reports.charts import BLUE, Axis, Chart, Series
+from bench.reports.charts import BLUE, Axis, Chart, Series, Style
 from bench.reports.notices import kind_notices
 from bench.reports.page import Facts, Notice, NumberText, Section, Table, render_page
-from bench.reports.quantities import quantity
-from bench.reports.wording import measured
+from bench.reports.wording import in_unit, measured, with_unit
 
 TAU_AXIS = Axis("τ (s)", "log")
 UNCERTAINTY = "± is one standard uncertainty."
@@ -26,24 +24,17 @@ class SweepGroup:
     symbol: str = "circle"
 
 
+def resistance_unit(values_ohm: Iterable[float]) -> Unit:
+    return OHMS if any(r_ohm >= 1 for r_ohm in values_ohm) else MILLIOHMS
+
+
 def sweep_charts(groups: Sequence[SweepGroup]) -> list[Chart]:
     """C against R, C(τ) and R(τ)."""
     sweeps = [sweep for group in groups for _, sweep in group.sweeps]
     if not sweeps:
         return []
-    in_ohms = any(point.r_ohm >= 1 for sweep in sweeps for point in sweep.points)
-    r_axis, factor = (Axis("R (Ω)"), 1.0) if in_ohms else (Axis("R (mΩ)"), 1e3)
-    c_axis = Axis("C (F)")
-
-    def r(point: Point) -> float:
-        return point.r_ohm * factor
-
-    def c(point: Point) -> float:
-        return point.c_f
-
-    def tau(point: Point) -> float:
-        return point.tau_s
-
+    unit = resistance_unit(point.r_ohm for sweep in sweeps for point in sweep.points)
+    r_axis, c_axis = Axis(f"R ({unit.shown})"), Axis("C (F)")
     looped = any(sweep.loop_ohm is not None for sweep in sweeps)
     at_loop = ", at the measured loop resistance" if looped else ""
     fitted = any(sweep.slope_f_per_ohm is not None for sweep in sweeps)
@@ -52,31 +43,36 @@ def sweep_charts(groups: Sequence[SweepGroup]) -> list[Chart]:
             "C against R",
             r_axis,
             c_axis,
-            [_series(group, r, c, joined=False) for group in groups]
-            + [_fitted_lines(group, factor) for group in groups],
+            [_series(group, "r_ohm", "c_f", unit, "markers") for group in groups]
+            + [_fitted_lines(group, unit) for group in groups],
             caption=f"Least-squares lines over the τ window{at_loop}."
             if fitted
             else "There is no slope, so no line is fitted.",
         ),
-        Chart("C(τ)", TAU_AXIS, c_axis, [_series(group, tau, c) for group in groups]),
-        Chart("R(τ)", TAU_AXIS, r_axis, [_series(group, tau, r) for group in groups]),
+        Chart("C(τ)", TAU_AXIS, c_axis, [_series(group, "tau_s", "c_f", unit) for group in groups]),
+        Chart(
+            "R(τ)", TAU_AXIS, r_axis, [_series(group, "tau_s", "r_ohm", unit) for group in groups]
+        ),
     ]
 
 
+def column(points: Iterable[object], name: str, r_unit: Unit) -> list[float | None]:
+    """One field of each point, with a resistance in `r_unit`. None for a point leaves a gap."""
+    values = [None if point is None else getattr(point, name) for point in points]
+    return list(map(r_unit.scaled, values)) if name.endswith("_ohm") else values
+
+
 def _series(
-    group: SweepGroup,
-    x: Callable[[Point], float],
-    y: Callable[[Point], float],
-    joined: bool = True,
+    group: SweepGroup, x: str, y: str, r_unit: Unit, style: Style = "line+markers"
 ) -> Series:
     """One trace for the whole group, with a gap after each sweep: Plotly is slow on many traces."""
     marks = [(name, point) for name, sweep in group.sweeps for point in (*sweep.points, None)]
     crowded = len(group.sweeps) > 3
     return Series(
         group.name,
-        [x(point) if point else None for _, point in marks],
-        [y(point) if point else None for _, point in marks],
-        "line+markers" if joined else "markers",
+        column((point for _, point in marks), x, r_unit),
+        column((point for _, point in marks), y, r_unit),
+        style,
         group.colour,
         group.symbol,
         size=3.5 if crowded else 6,
@@ -85,7 +81,7 @@ def _series(
     )
 
 
-def _fitted_lines(group: SweepGroup, factor: float) -> Series:
+def _fitted_lines(group: SweepGroup, r_unit: Unit) -> Series:
     x: list[float | None] = []
     y: list[float | None] = []
     for _, sweep in group.sweeps:
@@ -93,7 +89,7 @@ def _fitted_lines(group: SweepGroup, factor: float) -> Series:
         r_ohm = [p.r_ohm for p in sweep.points if first_s * 0.999 <= p.tau_s <= last_s * 1.001]
         if r_ohm and sweep.slope_f_per_ohm is not None and sweep.intercept_f is not None:
             ends = min(r_ohm), max(r_ohm)
-            x += [*(end * factor for end in ends), None]
+            x += [*map(r_unit.scaled, ends), None]
             y += [*(sweep.slope_f_per_ohm * end + sweep.intercept_f for end in ends), None]
     opacity = 0.35 if len(group.sweeps) > 3 else 0.9
     return Series(group.name, x, y, "line", group.colour, opacity=opacity)
@@ -104,18 +100,18 @@ def render_sweep(sweep: Sweep, title: str, rig_kind: str = "none") -> str:
     names = [name for name in FIGURES if name == SLOPE or getattr(sweep, name, None) is not None]
     figures = [
         (
-            quantity(name).label,
-            quantity(name).with_unit(getattr(sweep, name), getattr(sweep, f"u_{name}")),
+            FIGURES[name].heading,
+            with_unit(unit_of(name), getattr(sweep, name), getattr(sweep, f"u_{name}")),
         )
         for name in names
     ]
     points = Table(
-        ["τ (s)", "C (F)", "R (mΩ)", "U0 (V)", "U1 (V)", "Q (C)"],
+        ["τ (s)", "C (F)", f"R ({MILLIOHMS.shown})", "U0 (V)", "U1 (V)", "Q (C)"],
         [
             [
                 point.tau_s,
                 NumberText(measured(point.c_f, point.u_c_f)),
-                quantity("r_ohm").figure(point.r_ohm, point.u_r_ohm),
+                NumberText(in_unit(MILLIOHMS, point.r_ohm, point.u_r_ohm)),
                 point.u0_v,
                 point.u1_v,
                 point.q_c,
@@ -142,4 +138,5 @@ def fit_conditions(sweep: Sweep) -> str:
     window = "τ window {:.3g} to {:.3g} s".format(*sweep.window_s)
     if sweep.reference_loop_ohm is None:
         return window
-    return f"{window}, reference loop {sweep.reference_loop_ohm * 1e3:g} mΩ"
+    loop = f"{MILLIOHMS.scaled(sweep.reference_loop_ohm):g} {MILLIOHMS.shown}"
+    return f"{window}, reference loop {loop}"

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 
+from bench.core.figures import labelled
 from bench.reports.charts import (
     AMBER,
     BLUE,
@@ -15,6 +16,7 @@ from bench.reports.charts import (
     Rule,
     Series,
     Style,
+    limit_rules,
 )
 from bench.reports.wording import counted, sentence
 from bench.trends.results import BatchPoint, ChartPoint, Trend
@@ -44,8 +46,7 @@ class ControlCharts:
             self._x = list(range(1, len(batches) + 1))
             self._axis = Axis("" if names else "Batch, in order of time", ticks=names)
         self._size = 5 if len(batches) <= 150 else 3
-        self._unit = f" ({trend.unit})" if trend.unit else ""
-        self._y = Axis(sentence(trend.label) + self._unit)
+        self._y = Axis(labelled(sentence(trend.label), trend.unit))
 
     def mean(self, title: str = "Batch means", height_px: int = 330) -> Chart:
         batches = self._batches
@@ -73,7 +74,7 @@ class ControlCharts:
         spread = _SPREADS[self._trend.spread_kind]
         return [
             self._specification(),
-            *self._control("spread", spread, Axis(spread + self._unit)),
+            *self._control("spread", spread, Axis(labelled(spread, self._trend.unit))),
             *self._control("ewma", "EWMA", self._y),
             *self._cusum(),
         ]
@@ -105,8 +106,7 @@ class ControlCharts:
 
     def _specification(self) -> Chart:
         batches = self._batches
-        ends = (("min", self._trend.lsl), ("max", self._trend.usl))
-        rules = [Rule("y", end, f"{word} {end:.12g}", RED) for word, end in ends if end is not None]
+        rules = limit_rules(self._trend.lsl, self._trend.usl)
         cells = Band("Cells", self._x, [b.min for b in batches], [b.max for b in batches])
         title = "Cells against the specification" if rules else "Lowest and highest cells"
         series: list[Series | Band] = [

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from bench.core.figures import labelled
 from bench.reports.notices import FROM_FILES, INCOMPLETE, kind_notices
 from bench.reports.page import (
     Badge,
@@ -116,10 +117,6 @@ def _with_unit(trend: Trend, value: float | None) -> str:
     return DASH if value is None else f"{_figure(trend, value)} {trend.unit}".strip()
 
 
-def _heading(trend: Trend, name: str) -> str:
-    return f"{name} ({trend.unit})" if trend.unit else name
-
-
 def _interval(estimate: Estimate | None) -> NumberText:
     if estimate is None:
         return NumberText(DASH)
@@ -173,8 +170,9 @@ def _outliers(trend: Trend, batch_name: BatchName) -> list[Block]:
     if not trend.outliers:
         return []
     shown = trend.outliers[::-1][:_MOST_ROWS]
+    value_heading = labelled("Value", trend.unit)
     table = Table(
-        ["Serial", "Batch", "Rig", "Slot", _heading(trend, "Value"), "Sigmas from the median"],
+        ["Serial", "Batch", "Rig", "Slot", value_heading, "Sigmas from the median"],
         [
             [
                 outlier.serial,

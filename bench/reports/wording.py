@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
+from bench.core.figures import Unit
+
 DASH = "–"
 
 
@@ -41,6 +43,17 @@ def measured(value: float | None, uncertainty: float | None) -> str:
     if text == DASH or not _usable(uncertainty):
         return text
     return f"{text} ± {like(uncertainty, uncertainty)}"
+
+
+def in_unit(unit: Unit, value: float | None, uncertainty: float | None = None) -> str:
+    """A stored value as `measured`, for a column whose heading names the shown unit."""
+    return measured(unit.scaled(value), unit.scaled(uncertainty))
+
+
+def with_unit(unit: Unit, value: float | None, uncertainty: float | None = None) -> str:
+    """`30.0 ± 1.2 mΩ`. A dash has no unit."""
+    text = in_unit(unit, value, uncertainty)
+    return text if text == DASH else f"{text} {unit.shown}".strip()
 
 
 def _usable(uncertainty: float | None) -> bool:
