@@ -1,13 +1,12 @@
 """The report of one run of a batch."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from bench.core.figures import conditions_text
 from bench.core.results import RunRecord, Station, Verdict
 from bench.reports.cells import cell_charts, cell_table, limit_facts, verdict_facts
 from bench.reports.loads import check_badge, verification_blocks
-from bench.reports.notices import INCOMPLETE, run_notices
+from bench.reports.notices import INCOMPLETE, run_notices, station_uses
 from bench.reports.page import (
     Badge,
     Block,
@@ -70,7 +69,7 @@ def batch_notices(records: Sequence[RunRecord], ended: bool) -> list[Notice]:
 
 def _sections(record: RunRecord) -> list[Section]:
     cells = record.cells
-    headline = verdict_facts(Counter(cell.verdict for cell in cells))
+    headline = verdict_facts(cells)
     headline.append(("Reference checks", rig_check(record)))
     verdicts: list[Block] = ["No cell was measured in this run."]
     if cells:
@@ -105,9 +104,7 @@ def trace_facts(records: Sequence[RunRecord]) -> Facts:
     """Who measured, when, with what and by which plan."""
     runs = [record.run for record in records]
     cells = [cell for record in records for cell in record.cells]
-    stations = [check.station for record in records for check in record.verifications]
-    stations += [cell.station for cell in cells if cell.station]
-    stations = [station for station in stations if station.rig_kind != "none"]
+    stations = [station for station, _ in station_uses(records)]
     times = sorted(cell.measured_at for cell in cells)
     grids = (cell.taus_s for cell in cells if cell.taus_s)
     facts: dict[str, Iterable[str | None]] = {

@@ -40,8 +40,9 @@ def outcome_badge(counts: Counter[str]) -> Badge:
     return Badge(f"{others} {worst if others == counts[worst] else 'NOT PASSED'}", _LOOKS[worst][0])
 
 
-def verdict_facts(counts: Counter[str]) -> list[tuple[str, Value]]:
+def verdict_facts(cells: Sequence[CellResult]) -> list[tuple[str, Value]]:
     """Headline facts: the outcome, how many cells there are, and how many have each verdict."""
+    counts = Counter[str](cell.verdict for cell in cells)
     each = [(verdict, counts[verdict]) for verdict in _LOOKS if counts[verdict]]
     return [("Outcome", outcome_badge(counts)), ("Cells", counts.total()), *each]
 

@@ -21,6 +21,7 @@ from bench.reports.page import (
 )
 from bench.reports.sweep import TAU_AXIS
 from bench.reports.wording import counted, in_unit, moment, percent, with_unit
+from bench.trends.health_results import LoadHealth
 
 _UNITS = {"C": "F", "R": "Ω"}
 _STAGES = {"opening": "Opening check", "closing": "Closing check", "alone": "Check"}
@@ -32,7 +33,7 @@ def check_badge(passed: bool) -> Badge:
     return Badge("PASSED", "good") if passed else Badge("FAILED", "bad")
 
 
-def _load_name(check: LoadCheck) -> str:
+def load_name(check: LoadCheck | LoadHealth) -> str:
     on_range = "" if check.current_range is None else f", range {check.current_range}"
     return f"{check.load} (slot {check.slot}{on_range})"
 
@@ -83,7 +84,7 @@ def _deviation_chart(figure: str, checks: Sequence[tuple[str, LoadCheck]]) -> Ch
         x, y = zip(*outside, strict=True)
         lines.append(Series("Outside", x, y, "markers", RED, "circle-open", size=13))
     return Chart(
-        f"{_load_name(checks[0][1])}: {figure}",
+        f"{load_name(checks[0][1])}: {figure}",
         TAU_AXIS,
         Axis(f"{figure} against twin (%)"),
         [area, *lines],
@@ -146,7 +147,7 @@ def _loads_table(named: Sequence[tuple[str, LoadCheck]]) -> Table:
         [
             [
                 name,
-                _load_name(load),
+                load_name(load),
                 check_badge(load.passed),
                 NumberText(_inside(load)),
                 NumberText(percent(load.c_residual)),
@@ -181,10 +182,10 @@ def verification_blocks(checks: Sequence[Verification], charts: bool = True) -> 
     swept = [(name, load) for name, load in loads if load.points and charts]
     by_load = defaultdict(list)
     for name, load in swept:
-        by_load[_load_name(load)].append((name, load))
+        by_load[load_name(load)].append((name, load))
     blocks += [_deviation_chart(figure, group) for group in by_load.values() for figure in _UNITS]
     blocks += [
-        Folded(f"{name}, {_load_name(load)}: the points", [_points_table(load)])
+        Folded(f"{name}, {load_name(load)}: the points", [_points_table(load)])
         for name, load in swept
         if not load.passed
     ]
@@ -211,7 +212,7 @@ def render_load_check(check: LoadCheck, rig_kind: str = "none", failure: str = "
         charts += [_curve_chart(figure, check) for figure in _UNITS]
         sections += [Section("Against the twin", charts), Section("Points", [_points_table(check)])]
     return render_page(
-        f"Dummy load {_load_name(check)}",
+        f"Dummy load {load_name(check)}",
         sections,
         subtitle=f"{counted(len(check.points), 'point')} compared with the load's twin",
         notices=kind_notices([rig_kind]),

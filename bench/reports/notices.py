@@ -7,6 +7,9 @@ from bench.core.results import RunRecord, Station
 from bench.reports.page import Badge, Notice
 from bench.reports.wording import listed
 
+KIND_MARKS = {"sim": "SIMULATED", "emu": "EMULATED"}
+"""The word for each kind of rig that is not real."""
+
 _KINDS = {
     "sim": Notice(
         "Simulated results",
@@ -36,8 +39,7 @@ INCOMPLETE = Notice(
 
 def kind_badge(rig_kind: str) -> Badge | None:
     """What marks a row of a table as not being real."""
-    words = {"sim": "SIMULATED", "emu": "EMULATED"}
-    return Badge(words[rig_kind], "warn") if rig_kind in words else None
+    return Badge(KIND_MARKS[rig_kind], "warn") if rig_kind in KIND_MARKS else None
 
 
 def kind_notices(rig_kinds: Iterable[str]) -> list[Notice]:
@@ -60,18 +62,16 @@ def calibration_notices(uncalibrated: Iterable[str], expired: Iterable[str]) -> 
     return notices
 
 
+def station_uses(records: Sequence[RunRecord]) -> list[tuple[Station, datetime]]:
+    """The rig as each check and then each cell found it, and when. A file has no rig."""
+    uses = [(check.station, check.checked_at) for run in records for check in run.verifications]
+    uses += [(c.station, c.measured_at) for run in records for c in run.cells if c.station]
+    return [(station, at) for station, at in uses if station.rig_kind != "none"]
+
+
 def run_notices(records: Sequence[RunRecord]) -> list[Notice]:
     """The notices that the sources of these runs call for."""
-    uses: list[tuple[Station, datetime]] = [
-        *((check.station, check.checked_at) for run in records for check in run.verifications),
-        *(
-            (cell.station, cell.measured_at)
-            for run in records
-            for cell in run.cells
-            if cell.station
-        ),
-    ]
-    uses = [(station, at) for station, at in uses if station.rig_kind != "none"]
+    uses = station_uses(records)
     notices = kind_notices(station.rig_kind for station, _ in uses)
     if any(cell.method == "import" for run in records for cell in run.cells):
         notices.append(_IMPORTED)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from bench.core.figures import FIGURES, LOAD_RESIDUALS, Figure, unit_of
 from bench.reports.charts import BLUE, GREY, PALETTE, RED, Axis, Chart, Rule, Series
-from bench.reports.loads import check_badge
+from bench.reports.loads import check_badge, load_name
 from bench.reports.notices import calibration_notices, kind_notices
 from bench.reports.page import Badge, Block, Facts, Folded, Notice, NumberText, Section, Table
 from bench.reports.wording import counted, day, like, listed, moment, sentence
@@ -72,8 +72,7 @@ def _residual_chart(health: RigHealth, figure: Figure) -> Chart:
     name, unit = figure.name, unit_of(figure.name)
     series = [
         Series(
-            f"{load.load} (slot {load.slot}"
-            + (")" if load.current_range is None else f", range {load.current_range})"),
+            load_name(load),
             [residual.checked_at for residual in load.residuals],
             [unit.scaled(getattr(residual, name)) for residual in load.residuals],
             "markers",

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from bench.core.results import Verdict
 from bench.reports.cells import outcome_badge
 from bench.reports.notices import kind_badge, kind_notices
 from bench.reports.page import Block, Facts, Link, Section, Table, Value
@@ -10,7 +11,6 @@ from bench.reports.site.survey import LotSummary
 from bench.reports.wording import counted, day, listed
 
 ROWS_A_PAGE = 1000
-_VERDICTS = ("PASS", "MARGINAL", "FAIL", "ERROR", "PENDING", "UNJUDGED")
 
 
 def lot_table(lots: Sequence[LotSummary], frame: Frame) -> Table:
@@ -22,7 +22,7 @@ def lot_table(lots: Sequence[LotSummary], frame: Frame) -> Table:
         "Last tested": [day(lot.last_at) for lot in lots],
         "Rig": [listed(lot.rigs, 3) or None for lot in lots],
         "Cells": [lot.verdicts.total() for lot in lots],
-        **{verdict: [lot.verdicts[verdict] or None for lot in lots] for verdict in _VERDICTS},
+        **{verdict: [lot.verdicts[verdict] or None for lot in lots] for verdict in Verdict},
     }
     return Table.of(columns, "A retested cell counts once, by its latest verdict.")
 

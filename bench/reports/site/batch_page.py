@@ -17,7 +17,7 @@ MOST_CELLS = 2000
 
 def batch_page(lot: Lot, frame: Frame, open_runs: Collection[str]) -> str:
     cells, records = lot.standing, lot.standing_records
-    summary: list[Block] = [Facts(verdict_facts(Counter(c.verdict for c in cells)), large=True)]
+    summary: list[Block] = [Facts(verdict_facts(cells), large=True)]
     if lot.key.certificate_page in frame.pages:
         summary.append(Link("Certificate", lot.key.certificate_page))
     if len(cells) > MOST_CELLS:

@@ -6,13 +6,11 @@ from bench.core.results import CellResult, RunRecord, Verdict
 from bench.reports.batch import trace_facts
 from bench.reports.cells import limit_facts, verdict_badge
 from bench.reports.loads import check_badge, check_names
-from bench.reports.notices import run_notices
+from bench.reports.notices import KIND_MARKS, run_notices
 from bench.reports.page import Block, Facts, Link, Notice, Section, Signatures, Table
 from bench.reports.site.frame import Frame
 from bench.reports.site.lots import Lot
 from bench.reports.wording import counted, listed, moment
-
-_STAMPS = {"sim": "SIMULATED", "emu": "EMULATED"}
 
 
 def certificate_page(lot: Lot, frame: Frame) -> str:
@@ -20,7 +18,7 @@ def certificate_page(lot: Lot, frame: Frame) -> str:
 
     A simulated batch, or one from an incomplete history, gets a stamp and no place to sign.
     """
-    stamp = _STAMPS.get(lot.key.rig_kind, "" if frame.complete else "INCOMPLETE")
+    stamp = KIND_MARKS.get(lot.key.rig_kind, "" if frame.complete else "INCOMPLETE")
     passed = [cell for cell in lot.standing if cell.verdict == Verdict.PASS]
     others = [cell for cell in lot.standing if cell.verdict != Verdict.PASS]
     records = lot.standing_records

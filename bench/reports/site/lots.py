@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from bench.core.results import CellResult, RunRecord
 from bench.reports.cells import cell_table
+from bench.reports.notices import KIND_MARKS
 from bench.reports.page import Table
 from bench.reports.site.folder import page_name
 from bench.reports.wording import day, listed
@@ -23,7 +24,7 @@ class LotKey(NamedTuple):
 
     @classmethod
     def of(cls, part: str, batch: str, rig_kind: str | None) -> "LotKey":
-        return cls(part, batch, rig_kind if rig_kind in ("sim", "emu") else "real")
+        return cls(part, batch, rig_kind if rig_kind in KIND_MARKS else "real")
 
     @classmethod
     def of_cell(cls, cell: CellResult) -> "LotKey":

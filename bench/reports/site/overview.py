@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from bench.core.results import CellResult, RunRecord, Verdict
 from bench.reports.batch import rig_check
 from bench.reports.cells import outcome_badge, verdict_badge, verdict_facts
-from bench.reports.notices import kind_badge, kind_notices, run_notices
+from bench.reports.notices import KIND_MARKS, kind_badge, kind_notices, run_notices
 from bench.reports.page import Badge, Block, Facts, Folded, Link, Notice, NumberText, Section, Table
 from bench.reports.rig_page import calibration_due, metric_alerts, rig_state
 from bench.reports.site.batch_list import lot_table
@@ -32,7 +32,7 @@ _UNFINISHED = Badge("UNFINISHED", "warn")
 def overview_page(survey: Survey, frame: Frame, now: datetime) -> str:
     kinds = {lot.key.rig_kind for lot in survey.lots} | {rig.rig_kind for rig in survey.rigs}
     # Where some results are real, each simulated row has its own mark instead.
-    notices = kind_notices(kinds) if kinds <= {"sim", "emu"} else []
+    notices = kind_notices(kinds) if kinds <= KIND_MARKS.keys() else []
     latest = survey.lots[:_LATEST_BATCHES]
     return frame.render(
         "Bench overview",
@@ -65,7 +65,7 @@ def _night(survey: Survey, frame: Frame, now: datetime, said: Sequence[Notice]) 
     if now - last > _STALE:
         age = counted((now - last).days, "day")
         blocks.append(Notice("No recent run", f"The latest was on {day(last)}, {age} ago."))
-    headline = verdict_facts(Counter(cell.verdict for cell in cells))
+    headline = verdict_facts(cells)
     # Cells that a run never reached have no verdict to count, so the counts alone may be green.
     if unfinished := sum(r.run.run_id in survey.open_runs or not r.cells for r in records):
         headline.append(("Runs unfinished", unfinished))
