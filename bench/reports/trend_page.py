@@ -35,27 +35,24 @@ BatchName = Callable[[str], Value]
 
 def render_trend(trend: Trend) -> str:
     """A self-contained page of one trend."""
-    return render_page(
-        trend_title(trend),
-        trend_sections(trend),
-        subtitle=trend_subtitle(trend),
-        notices=trend_notices(trend),
-    )
+    return trend_page(trend, render_page, str)
 
 
-def trend_title(trend: Trend) -> str:
-    return f"Part {trend.part}: {trend.label}"
-
-
-def trend_subtitle(trend: Trend) -> str:
+def trend_page(trend: Trend, render: Callable[..., str], batch_name: BatchName) -> str:
+    """`render` is `render_page`, or in a site its frame's."""
     words = [setup.description for setup in trend.setups]
     if trend.batches:
         first, last = trend.batches[0], trend.batches[-1]
         words.insert(0, f"{day(first.measured_at)} to {day(last.measured_at)}")
-    return " · ".join(words)
+    return render(
+        f"Part {trend.part}: {trend.label}",
+        _sections(trend, batch_name),
+        subtitle=" · ".join(words),
+        notices=_notices(trend),
+    )
 
 
-def trend_notices(trend: Trend) -> list[Notice]:
+def _notices(trend: Trend) -> list[Notice]:
     notices = kind_notices(setup.rig_kind for setup in trend.setups)
     if any(setup.rig_kind == "none" and setup.method != "import" for setup in trend.setups):
         notices.append(FROM_FILES)
@@ -84,7 +81,7 @@ def index_text(index: float | None) -> NumberText:
     return NumberText(DASH if index is None else f"{index:.2f}".replace("-", "−"))
 
 
-def trend_sections(trend: Trend, batch_name: BatchName = str) -> list[Section]:
+def _sections(trend: Trend, batch_name: BatchName) -> list[Section]:
     headline = Facts(
         [
             ("Latest batch", latest_state(trend)),

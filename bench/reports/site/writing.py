@@ -8,8 +8,8 @@ from pathlib import Path
 from bench.errors import InputError
 from bench.history.store import Store
 from bench.history.views import History, connect
-from bench.reports import rig_page, trend_page
 from bench.reports.page import PLOTLY_FILE, plotly_js
+from bench.reports.rig_page import rig_notices, rig_sections
 from bench.reports.site.batch_list import list_pages
 from bench.reports.site.batch_page import batch_page
 from bench.reports.site.certificate import certificate_page
@@ -18,6 +18,7 @@ from bench.reports.site.frame import Frame, rig_page_name, trend_page_name
 from bench.reports.site.lots import LotKey
 from bench.reports.site.overview import overview_page
 from bench.reports.site.survey import LotSummary, Survey, load_lots, take_survey
+from bench.reports.trend_page import trend_page
 from bench.trends.results import Trend
 
 
@@ -96,8 +97,8 @@ def _summary_pages(survey: Survey, frame: Frame, now: datetime) -> Iterator[tupl
     for trend in survey.trends:
         yield trend_page_name(trend), _trend_page(trend, frame)
     for rig in survey.rigs:
-        sections = rig_page.rig_sections(rig, survey.metrics_of(rig))
-        page = frame.render(f"Rig {rig.rig}", sections, notices=rig_page.rig_notices(rig))
+        sections = rig_sections(rig, survey.metrics_of(rig))
+        page = frame.render(f"Rig {rig.rig}", sections, notices=rig_notices(rig))
         yield rig_page_name(rig.rig, rig.rig_kind), page
     yield from list_pages(survey.lots, frame)
     yield INDEX, overview_page(survey, frame, now)
@@ -105,11 +106,6 @@ def _summary_pages(survey: Survey, frame: Frame, now: datetime) -> Iterator[tupl
 
 def _trend_page(trend: Trend, frame: Frame) -> str:
     rig_kind = trend.setups[0].rig_kind
-    return frame.render(
-        trend_page.trend_title(trend),
-        trend_page.trend_sections(
-            trend, lambda batch: frame.batch(LotKey.of(trend.part, batch, rig_kind))
-        ),
-        subtitle=trend_page.trend_subtitle(trend),
-        notices=trend_page.trend_notices(trend),
+    return trend_page(
+        trend, frame.render, lambda batch: frame.batch(LotKey.of(trend.part, batch, rig_kind))
     )
