@@ -72,7 +72,7 @@ def limit_facts(cells: Sequence[CellResult]) -> Facts:
 
 
 def _figure_names(cells: Sequence[CellResult]) -> list[str]:
-    """Those that any of the cells has."""
+    """Those that any of the cells has. Unlike in `Measurement.value`, NaN counts: it is a dash."""
     stored = {
         name
         for cell in cells
@@ -95,7 +95,7 @@ def _remarks(cell: CellResult) -> str:
     return "\n".join([*cell.reasons, *notes])
 
 
-def _figure(cell: CellResult, name: str) -> NumberText:
+def _figure_text(cell: CellResult, name: str) -> NumberText:
     value = cell.measurement.value(name)
     text = in_unit(unit_of(name), value, cell.measurement.value(f"u_{name}"))
     outside = value is not None and any(
@@ -120,7 +120,7 @@ def cell_table(cells: Sequence[CellResult]) -> Table:
         columns["Rig"] = [*rigs]
     columns["Slot"] = [cell.slot for cell in cells]
     for name in _figure_names(cells):
-        columns[figure_named(name).heading_with_unit] = [_figure(cell, name) for cell in cells]
+        columns[figure_named(name).heading_with_unit] = [_figure_text(cell, name) for cell in cells]
     return Table.of(columns, UNCERTAINTY, [_remarks(cell) for cell in cells])
 
 

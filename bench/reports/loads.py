@@ -45,7 +45,7 @@ def _beside_twin(point: CheckedPoint, figure: str) -> tuple[float, float, float]
     return point.r_ohm, point.twin_r_ohm, point.band_r_ohm
 
 
-def _share(value: float, twin: float) -> float:
+def _percent_of(value: float, twin: float) -> float:
     return 100 * value / twin if twin else float("nan")
 
 
@@ -53,7 +53,9 @@ def _deviation_chart(figure: str, checks: Sequence[tuple[str, LoadCheck]]) -> Ch
     """In per cent of the twin, because on the curve itself the band is thinner than the line."""
     # One load's bands differ only by the noise of the moment, so one stands for them all.
     banded = min((check for _, check in checks), key=lambda check: check.passed).points
-    widths = [_share(band, twin) for _, twin, band in (_beside_twin(p, figure) for p in banded)]
+    widths = [
+        _percent_of(band, twin) for _, twin, band in (_beside_twin(p, figure) for p in banded)
+    ]
     area = Band("Twin's band", [p.tau_s for p in banded], [-w for w in widths], widths, GREY)
     crowded = len(checks) > _MOST_CHECKS
     lines: list[Series] = []
@@ -61,13 +63,13 @@ def _deviation_chart(figure: str, checks: Sequence[tuple[str, LoadCheck]]) -> Ch
     for index, (name, check) in enumerate(checks):
         taus_s = [point.tau_s for point in check.points]
         rows = [_beside_twin(point, figure) for point in check.points]
-        shares = [_share(value - twin, twin) for value, twin, _ in rows]
+        percents = [_percent_of(value - twin, twin) for value, twin, _ in rows]
         look = 0 if crowded else index
         lines.append(
             Series(
                 "Checks" if crowded else name,
                 taus_s,
-                shares,
+                percents,
                 colour=PALETTE[look],
                 symbol=_SYMBOLS[look],
                 labels=[
@@ -76,8 +78,8 @@ def _deviation_chart(figure: str, checks: Sequence[tuple[str, LoadCheck]]) -> Ch
             )
         )
         outside += [
-            (tau_s, share)
-            for tau_s, share, (value, twin, band) in zip(taus_s, shares, rows, strict=True)
+            (tau_s, off)
+            for tau_s, off, (value, twin, band) in zip(taus_s, percents, rows, strict=True)
             if not abs(value - twin) <= band
         ]
     if outside:

@@ -7,7 +7,7 @@ from bench.reports.charts import BLUE, GREY, PALETTE, RED, Axis, Chart, Rule, Se
 from bench.reports.loads import check_badge, load_name
 from bench.reports.notices import calibration_notices, kind_notices
 from bench.reports.page import Badge, Block, Facts, Folded, Notice, NumberText, Section, Table
-from bench.reports.wording import counted, day, like, listed, moment, sentence
+from bench.reports.wording import counted, day, listed, moment, rounded, sentence
 from bench.trends.health_results import RigHealth, SlotHealth
 from bench.trends.metrics import MetricTrend
 
@@ -129,7 +129,7 @@ def _slots(slots: Sequence[SlotHealth]) -> list[Block]:
             [
                 slot.slot,
                 *(
-                    NumberText(like(unit.scaled(x), 0.1))
+                    NumberText(rounded(unit.scaled(x), 0.1))
                     for x in (slot.loop_ohm, slot.loop_rise_ohm)
                 ),
                 slot.relay_operations,

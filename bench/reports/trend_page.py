@@ -17,7 +17,7 @@ from bench.reports.page import (
     render_page,
 )
 from bench.reports.trend_charts import ControlCharts, signal_text
-from bench.reports.wording import DASH, counted, day, like, sentence, share
+from bench.reports.wording import DASH, counted, day, rounded, sentence, yield_percent
 from bench.trends.results import BatchPoint, Estimate, Trend
 
 _LATEST_CHANGES = 4
@@ -90,7 +90,7 @@ def _sections(trend: Trend, batch_name: BatchName) -> list[Section]:
             ("Centre", _with_unit(trend, trend.center)),
             ("Sigma", _with_unit(trend, trend.sigma)),
             ("Baseline Cpk", index_text(trend.cpk)),
-            ("Yield (%)", share(trend.yield_fraction)),
+            ("Yield (%)", yield_percent(trend.yield_fraction)),
         ],
         large=True,
     )
@@ -105,13 +105,13 @@ def _sections(trend: Trend, batch_name: BatchName) -> list[Section]:
     ]
 
 
-def _figure(trend: Trend, value: float | None) -> NumberText:
+def _number(trend: Trend, value: float | None) -> NumberText:
     """To the place that the process's own scatter makes meaningful."""
-    return NumberText(like(value, trend.sigma and trend.sigma / 3))
+    return NumberText(rounded(value, trend.sigma and trend.sigma / 3))
 
 
 def _with_unit(trend: Trend, value: float | None) -> str:
-    return DASH if value is None else f"{_figure(trend, value)} {trend.unit}".strip()
+    return DASH if value is None else f"{_number(trend, value)} {trend.unit}".strip()
 
 
 def _interval(estimate: Estimate | None) -> NumberText:
@@ -140,8 +140,8 @@ def _batch_table(trend: Trend, batches: Sequence[BatchPoint], batch_name: BatchN
                 day(batch.measured_at),
                 ", ".join(batch.rigs) or None,
                 batch.n,
-                *(_figure(trend, value) for value in (batch.mean, batch.sd, batch.min, batch.max)),
-                NumberText(share(batch.yield_fraction)),
+                *(_number(trend, value) for value in (batch.mean, batch.sd, batch.min, batch.max)),
+                NumberText(yield_percent(batch.yield_fraction)),
                 signal_text(batch),
             ]
             for batch in batches
@@ -176,8 +176,8 @@ def _outliers(trend: Trend, batch_name: BatchName) -> list[Block]:
                 batch_name(outlier.batch),
                 outlier.rig,
                 outlier.slot,
-                _figure(trend, outlier.value),
-                NumberText(like(outlier.score, 1.0)),
+                _number(trend, outlier.value),
+                NumberText(rounded(outlier.score, 1.0)),
             ]
             for outlier in shown
         ],
@@ -192,7 +192,7 @@ def _basis(trend: Trend) -> Facts:
     baseline, counts = trend.baseline, trend.counts
     size = f"{counted(len(baseline.batches), 'batch', 'batches')}, {baseline.cells} cells"
     frozen = f", frozen on {day(baseline.frozen_at)}" if baseline.frozen_at else ""
-    limits = f"{_figure(trend, trend.lcl)} to {_with_unit(trend, trend.ucl)} at n = {baseline.n}"
+    limits = f"{_number(trend, trend.lcl)} to {_with_unit(trend, trend.ucl)} at n = {baseline.n}"
     return Facts(
         [
             ("Baseline", size + frozen),

@@ -29,7 +29,7 @@ def number(value: float | None, digits: int = 4, *, whole: bool = False) -> str:
     return f"{value:#.{digits}g}".replace("-", "−") if value else "0"
 
 
-def like(value: float | None, uncertainty: float | None) -> str:
+def rounded(value: float | None, uncertainty: float | None) -> str:
     """`value` to the place of the uncertainty's second figure, or to four figures without one."""
     if value is None or not math.isfinite(value) or not _usable(uncertainty):
         return number(value)
@@ -39,10 +39,10 @@ def like(value: float | None, uncertainty: float | None) -> str:
 
 def measured(value: float | None, uncertainty: float | None) -> str:
     """`121.6 ± 1.3`: the uncertainty to two figures, and the value to the same place."""
-    text = like(value, uncertainty)
+    text = rounded(value, uncertainty)
     if text == DASH or not _usable(uncertainty):
         return text
-    return f"{text} ± {like(uncertainty, uncertainty)}"
+    return f"{text} ± {rounded(uncertainty, uncertainty)}"
 
 
 def in_unit(unit: Unit, value: float | None, uncertainty: float | None = None) -> str:
@@ -88,7 +88,7 @@ def percent(fraction: float | None) -> str:
     return f"{100 * fraction:+z.2f}".replace("-", "−")
 
 
-def share(fraction: float | None) -> str:
+def yield_percent(fraction: float | None) -> str:
     """A yield in per cent, without the symbol. It is 100 only if no cell was lost."""
     return DASH if fraction is None else f"{math.floor(round(fraction * 1000, 6)) / 10:.1f}"
 

@@ -29,24 +29,24 @@ def lot_table(lots: Sequence[LotSummary], frame: Frame) -> Table:
 
 def list_pages(lots: Sequence[LotSummary], frame: Frame) -> Iterator[tuple[str, str]]:
     """The name and HTML of each page of the list."""
-    shares = {
+    pages = {
         f"batches-{1 + start // ROWS_A_PAGE}.html" if start else BATCHES: (
             lots[start : start + ROWS_A_PAGE]
         )
         for start in range(0, len(lots) or 1, ROWS_A_PAGE)
     }
-    for name, share in shares.items():
-        blocks: list[Block] = [lot_table(share, frame) if share else "No batch is stored yet."]
-        if any(lot.key.page not in frame.pages for lot in share):
+    for name, shown in pages.items():
+        blocks: list[Block] = [lot_table(shown, frame) if shown else "No batch is stored yet."]
+        if any(lot.key.page not in frame.pages for lot in shown):
             blocks.insert(0, "To give an older batch its page: capbench report --batch NAME")
-        if len(shares) > 1:
+        if len(pages) > 1:
             links: list[tuple[str, Value]] = [
                 (f"Page {number}", _span(own) if page == name else Link(_span(own), page))
-                for number, (page, own) in enumerate(shares.items(), 1)
+                for number, (page, own) in enumerate(pages.items(), 1)
             ]
             blocks.insert(0, Facts(links))
         # Where real batches are listed too, each simulated row has its own mark.
-        kinds = {lot.key.rig_kind for lot in share}
+        kinds = {lot.key.rig_kind for lot in shown}
         yield (
             name,
             frame.render(

@@ -16,7 +16,7 @@ MOST_CELLS = 2000
 
 
 def batch_page(lot: Lot, frame: Frame, open_runs: Collection[str]) -> str:
-    cells, records = lot.standing, lot.standing_records
+    cells, records = lot.final_results, lot.final_records
     summary: list[Block] = [Facts(verdict_facts(cells), large=True)]
     if lot.key.certificate_page in frame.pages:
         summary.append(Link("Certificate", lot.key.certificate_page))

@@ -14,14 +14,14 @@ from bench.reports.wording import counted, listed, moment
 
 
 def certificate_page(lot: Lot, frame: Frame) -> str:
-    """Only a cell whose standing result is PASS is covered; every other is listed as not.
+    """Only a cell whose final result is PASS is covered; every other is listed as not.
 
     A simulated batch, or one from an incomplete history, gets a stamp and no place to sign.
     """
     stamp = KIND_MARKS.get(lot.key.rig_kind, "" if frame.complete else "INCOMPLETE")
-    passed = [cell for cell in lot.standing if cell.verdict == Verdict.PASS]
-    others = [cell for cell in lot.standing if cell.verdict != Verdict.PASS]
-    records = lot.standing_records
+    passed = [cell for cell in lot.final_results if cell.verdict == Verdict.PASS]
+    others = [cell for cell in lot.final_results if cell.verdict != Verdict.PASS]
+    records = lot.final_records
     counts = [("Cells tested", len(lot.results)), ("Passed", len(passed))]
     headline = Facts([*counts, ("Not covered", len(others))], large=True)
     signatures = [Signatures(["Released by", "Signature", "Date"])]

@@ -56,20 +56,20 @@ class Lot:
         return dict(sorted(by_serial.items(), key=lambda item: _natural(item[0])))
 
     @property
-    def standing(self) -> list[CellResult]:
+    def final_results(self) -> list[CellResult]:
         return [results[-1] for results in self.results.values()]
 
     @property
-    def standing_records(self) -> list[RunRecord]:
-        """The runs that the standing results come from, each with those results only."""
-        shares = (
+    def final_records(self) -> list[RunRecord]:
+        """The runs that the final results come from, each with those results only."""
+        narrowed = (
             replace(run, cells=tuple(c for c in run.cells if self.results[c.serial][-1] is c))
             for run in self.records
         )
-        return [share for share in shares if share.cells]
+        return [run for run in narrowed if run.cells]
 
     def table(self, cells: Sequence[CellResult]) -> Table:
-        """These standing results. A retest does not hide what came before it."""
+        """These final results. A retest does not hide what came before it."""
         table = cell_table(cells)
         notes = zip(table.notes, map(self._others, cells), strict=True)
         return replace(table, notes=["\n".join(filter(None, pair)) for pair in notes])
@@ -96,11 +96,11 @@ def _precedence(cell: CellResult) -> tuple[bool, float, bool, str]:
 
 def lots_of(records: Iterable[RunRecord]) -> dict[LotKey, Lot]:
     """The batches that these runs measured."""
-    shares = defaultdict(list)
+    by_lot = defaultdict(list)
     for record in sorted(records, key=lambda record: record.run.started_at):
         cells = defaultdict(list)
         for cell in record.cells:
             cells[LotKey.of_cell(cell)].append(cell)
         for key, own in cells.items():
-            shares[key].append(replace(record, cells=tuple(own)))
-    return {key: Lot(key, tuple(own)) for key, own in shares.items()}
+            by_lot[key].append(replace(record, cells=tuple(own)))
+    return {key: Lot(key, tuple(own)) for key, own in by_lot.items()}

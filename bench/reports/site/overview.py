@@ -18,7 +18,7 @@ from bench.reports.site.lots import LotKey
 from bench.reports.site.survey import Survey
 from bench.reports.trend_charts import ControlCharts
 from bench.reports.trend_page import index_text, latest_state
-from bench.reports.wording import counted, day, listed, moment, sentence, share
+from bench.reports.wording import counted, day, listed, moment, sentence, yield_percent
 from bench.trends.results import Trend
 
 _STALE = timedelta(hours=36)
@@ -129,7 +129,7 @@ def _parts(trends: Sequence[Trend], frame: Frame) -> list[Block]:
             "Last tested": [day(trend.setups[0].last_at) for trend in trends],
             "Batches": [len(trend.batches) for trend in trends],
             "Baseline Cpk": [index_text(trend.cpk) for trend in trends],
-            "Yield (%)": [NumberText(share(trend.yield_fraction)) for trend in trends],
+            "Yield (%)": [NumberText(yield_percent(trend.yield_fraction)) for trend in trends],
         },
         notes=[sentence(trend.changes[-1].summary) if trend.changes else "" for trend in trends],
     )

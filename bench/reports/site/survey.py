@@ -49,7 +49,7 @@ _OPEN_RUNS = "SELECT run_id FROM runs WHERE kind = 'qa' AND ended_at IS NULL"
 
 @dataclass(frozen=True)
 class LotSummary:
-    """`verdicts` counts each cell once, by its standing result."""
+    """`verdicts` counts each cell once, by its final result."""
 
     key: LotKey
     last_at: datetime

@@ -61,7 +61,7 @@ def test_a_value_is_rounded_to_its_uncertainty(value, uncertainty, text):
 
 
 def test_a_yield_is_never_rounded_up_to_100():
-    assert [wording.share(y) for y in (0.99999, 1.0, 0.29)] == ["99.9", "100.0", "29.0"]
+    assert [wording.yield_percent(y) for y in (0.99999, 1.0, 0.29)] == ["99.9", "100.0", "29.0"]
 
 
 def test_a_page_is_written_as_utf_8_into_a_new_folder(tmp_path):
