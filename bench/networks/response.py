@@ -8,11 +8,12 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from bench.core.arrays import Array
+from bench.core.points import Point
 from bench.errors import InputError
 from bench.networks.circuit import Circuit
 from bench.networks.impedance import impedance
 from bench.networks.models.infinite import ClosedForm
-from bench.networks.twin import checked_taus, short_circuit, single_exponent_ohm, solve_short
+from bench.networks.twin import checked_taus, short_circuit, solve_short
 
 _NEARBY = np.exp([[-0.005], [0.005]])
 # The least relative change of R that stands clear of rounding, and of the integrator's error.
@@ -79,7 +80,7 @@ def time_response(
     found = tuple(
         TimePoint(
             *(p.tau_s, p.c_f, p.r_ohm, p.q_c, p.i2_a2s, p.u0_v, p.u1_v),
-            r_single_ohm=single_exponent_ohm(p),
+            r_single_ohm=_single_exponent_ohm(p),
             rc_s=p.r_ohm * p.c_f,
             local_slope_f_per_ohm=_or_none(slope),
         )
@@ -121,6 +122,17 @@ def frequency_response(
         for k, tau_s in enumerate(taus.tolist())
     )
     return Response(found, *_fitted_line(c_f[0], z[0].real))
+
+
+def _single_exponent_ohm(point: Point) -> float | None:
+    """R = τ / (C·ln(U0/U1)) less the loop: what one RC that decayed as far would have.
+
+    None once the voltage has decayed into the rounding error.
+    """
+    if not 1e-9 * point.u0_v < point.u1_v < point.u0_v:
+        return None
+    fall = -math.log1p(-point.q_c / point.c_f / point.u0_v)
+    return point.tau_s / (point.c_f * fall) - point.loop_ohm
 
 
 def _local_slopes(c_f: Array, r_ohm: Array, resolved: float) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 
 from bench.core.arrays import Array, Mask
 from bench.core.points import Curve
-from bench.networks.fit.pulses import PulseData, behind, figures_of, pulse_data
+from bench.networks.fit.pulses import PulseData, figures_of, pulse_data, with_series_resistance
 from bench.networks.fit.search import best_order, branches, start_of_order
 from bench.networks.fit.solver import Solution, linearise, minimise
 from bench.networks.fit.swing import MOST_SWING
@@ -89,7 +89,9 @@ def _correct(
         """The last column is the change of loop, as a fraction of R1 plus the loop."""
         siemens, rates = branches(stack[:, :-1])
         least_ohm = (_LEAST_LEFT - 1) / siemens.sum(axis=-1)
-        moved = behind(siemens, rates, np.maximum(stack[:, -1] * data.figures[-1], least_ohm))
+        moved = with_series_resistance(
+            siemens, rates, np.maximum(stack[:, -1] * data.figures[-1], least_ohm)
+        )
         there, here = (
             _slope(figures_of(*line, data.taus_s, stack[:, -2]), chosen)
             for line in (moved, (siemens, rates))
@@ -120,7 +122,7 @@ def _correct(
         slope_f_per_ohm=slope,
         gradient=raw.gradient * np.exp(correction) + slope * relative,
         u_model_f_per_ohm=float(abs(slope) * np.linalg.norm(errors)),
-        poor=bool(misfit > POOR_MISFIT and _is_off(fit)),
+        poor=bool(misfit > POOR_MISFIT and _exceeds_noise(fit)),
         misfit=misfit,
     )
 
@@ -128,13 +130,13 @@ def _correct(
 def _fit(data: PulseData, swing: float | None) -> tuple[Solution, int]:
     """The line, with the swing as its last parameter, and how many parameters were fitted."""
     line = best_order(data.fits(), _HIGHEST_ORDER)
-    if swing is None and _is_off(line):
+    if swing is None and _exceeds_noise(line):
 
         def with_prior(stack: Array) -> Array:
             return np.hstack([data.residuals(stack), stack[:, -1:] / _USUAL_SWING])
 
-        start = np.append(_start_with(data, line, _USUAL_SWING), _USUAL_SWING)
-        curved = _at(data, minimise(with_prior, start, _ROUGH).parameters)
+        start = np.append(_start_with_swing(data, line, _USUAL_SWING), _USUAL_SWING)
+        curved = _solution_at(data, minimise(with_prior, start, _ROUGH).parameters)
         if 2 * curved.chi_square < line.chi_square:
             return curved, curved.parameters.size
     elif swing:
@@ -142,11 +144,11 @@ def _fit(data: PulseData, swing: float | None) -> tuple[Solution, int]:
         def at_swing(stack: Array) -> Array:
             return data.residuals(np.hstack([stack, np.full((len(stack), 1), swing)]))
 
-        line = minimise(at_swing, _start_with(data, line, swing), _ROUGH)
-    return _at(data, np.append(line.parameters, swing or 0.0)), line.parameters.size
+        line = minimise(at_swing, _start_with_swing(data, line, swing), _ROUGH)
+    return _solution_at(data, np.append(line.parameters, swing or 0.0)), line.parameters.size
 
 
-def _start_with(data: PulseData, line: Solution, swing: float) -> Array:
+def _start_with_swing(data: PulseData, line: Solution, swing: float) -> Array:
     """A linear fit hides a swing by dropping modes; with the swing taken out, they come back."""
     parameters = line.parameters
     for order in (line.order, max(line.order, _SWING_ORDER)):
@@ -156,11 +158,11 @@ def _start_with(data: PulseData, line: Solution, swing: float) -> Array:
     return parameters
 
 
-def _at(data: PulseData, parameters: Array) -> Solution:
+def _solution_at(data: PulseData, parameters: Array) -> Solution:
     return Solution(parameters, *linearise(data.residuals, parameters))
 
 
-def _is_off(fit: Solution) -> bool:
+def _exceeds_noise(fit: Solution) -> bool:
     """Whether the misfit is clearly more than the noise."""
     return fit.chi_square > 1.5 * fit.residuals.size
 

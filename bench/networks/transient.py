@@ -125,7 +125,7 @@ def integrate_short(circuit: Circuit, taus_s: Array, loop_ohm: float, u0_v: floa
         share = amps / peak_a
         return np.concatenate([[share, share**2], cell.derivative(start + y[2:], -amps)])
 
-    y = _changes(circuit, rates, start.size + 2, taus_s, u0_v)
+    y = _integrate_change(circuit, rates, start.size + 2, taus_s, u0_v)
     drop_v = start_v - cell.terminals(start[:, None] + y[2:])[0]
     return Shorted(start_v - drop_v, drop_v, y[0] * peak_a, y[1] * peak_a**2)
 
@@ -134,12 +134,14 @@ def integrate_current(circuit: Circuit, t_s: Array, current_a: float, u0_v: floa
     """How far the terminals have fallen at these times, under a constant current."""
     cell = Transient(circuit)
     start = cell.charged(u0_v)
-    y = _changes(circuit, lambda y: cell.derivative(start + y, -current_a), start.size, t_s, u0_v)
+    y = _integrate_change(
+        circuit, lambda y: cell.derivative(start + y, -current_a), start.size, t_s, u0_v
+    )
     emf_v, ohms = cell.terminals(start[:, None] + y)
     return np.asarray(cell.terminals(start)[0] - emf_v + ohms * current_a)
 
 
-def _changes(
+def _integrate_change(
     circuit: Circuit, rates: Callable[[Array], Array], size: int, t_s: Array, u0_v: float
 ) -> Array:
     """The unknown is the change from the start, so that a small drop keeps its digits."""

@@ -1,6 +1,5 @@
 """The sweep that a perfect rig would measure on a circuit."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -48,17 +47,6 @@ def short_circuit(
         for tau, c, total, q, i2, u1 in rows.tolist()
     )
     return Curve(points, modes.r1_ohm, loop_ohm)
-
-
-def single_exponent_ohm(point: Point) -> float | None:
-    """R = τ / (C·ln(U0/U1)) less the loop: what one RC that decayed as far would have.
-
-    None once the voltage has decayed into the rounding error.
-    """
-    if not 1e-9 * point.u0_v < point.u1_v < point.u0_v:
-        return None
-    fall = -math.log1p(-point.q_c / point.c_f / point.u0_v)
-    return point.tau_s / (point.c_f * fall) - point.loop_ohm
 
 
 def checked_taus(taus_s: Sequence[float] | Array) -> Array:

@@ -25,7 +25,7 @@ _U_UNKNOWN_R1 = 0.3
 
 
 @dataclass(frozen=True)
-class Section:
+class LineElement:
     """One element of the line. The uncertainties come from the scatter alone, not from gain."""
 
     r_ohm: float
@@ -60,7 +60,7 @@ class SpectrumResidual:
 class LineFit:
     """`misfit` is the rms of the residuals. `inductance_h` is the leads', not the line's."""
 
-    elements: tuple[Section, ...]
+    elements: tuple[LineElement, ...]
     misfit: float
     points: tuple[SweepResidual, ...] | tuple[SpectrumResidual, ...]
     flags: tuple[Finding, ...]
@@ -82,7 +82,7 @@ def fit_sweep(curve: Curve, order: int | None = None) -> LineFit:
     if data is None or not _in_range(data.figures, data.taus_s):
         raise InputError("every τ, C and R of a sweep must be above zero, and in s, F and Ω")
     with np.errstate(all="ignore"):
-        fit = _choose(data, len(curve.points), order)
+        fit = _fit_of_order(data, len(curve.points), order)
         errors = np.expm1(-data.relative(fit.parameters))[:-1].reshape(2, -1)
         points = tuple(
             SweepResidual(p.tau_s, p.c_f, p.r_ohm, *pair)
@@ -90,7 +90,7 @@ def fit_sweep(curve: Curve, order: int | None = None) -> LineFit:
         )
         # R1 is the point at τ = 0.
         known_s = data.taus_s if np.isnan(curve.r1_ohm) else np.append(0.0, data.taus_s)
-        return _result(fit, curve.loop_ohm, errors, points, known_s)
+        return _line_fit(fit, curve.loop_ohm, errors, points, known_s)
 
 
 def fit_spectrum(
@@ -106,11 +106,11 @@ def fit_spectrum(
             raise InputError("every frequency and |Z| must be above zero, and in Hz and Ω")
         if not ((data.z_ohm.imag < 0) & (data.z_ohm.real > 0)).any():
             raise InputError("no point is that of an RC network; check the sign of Im Z")
-        fit = _choose(data, data.omegas.size, order)
+        fit = _fit_of_order(data, data.omegas.size, order)
         errors = (data.z_ohm - data.model(fit.parameters)) / np.abs(data.z_ohm)
         rows = [frequencies_hz, data.z_ohm.real, data.z_ohm.imag, errors.real, errors.imag]
         points = tuple(SpectrumResidual(*row) for row in np.column_stack(rows).tolist())
-        result = _result(fit, 0.0, np.array(rows[3:]), points, 1 / data.omegas)
+        result = _line_fit(fit, 0.0, np.array(rows[3:]), points, 1 / data.omegas)
     return replace(result, inductance_h=max(float(fit.parameters[-1]) * data.unit_h, 0.0))
 
 
@@ -143,7 +143,7 @@ def _weighted(curve: Curve) -> Curve:
     return replace(curve, covariance=np.diag(spreads**2))
 
 
-def _choose(data: PulseData | SpectrumData, count: int, order: int | None) -> Solution:
+def _fit_of_order(data: PulseData | SpectrumData, count: int, order: int | None) -> Solution:
     try:
         if order is None:
             fit = best_order(data.fits(), min(MAX_ORDER, count))
@@ -154,7 +154,7 @@ def _choose(data: PulseData | SpectrumData, count: int, order: int | None) -> So
         raise InputError("no RC line comes near these points; check their units") from None
 
 
-def _result(
+def _line_fit(
     fit: Solution,
     loop_ohm: float,
     errors: Array,
@@ -170,7 +170,9 @@ def _result(
     ohms[0] -= loop_ohm
     if not (ohms[0] > 0 and np.isfinite(shares).all()):
         raise InputError("no RC line comes near these points; check the loop resistance and units")
-    elements = tuple(Section(*row) for row in np.array([ohms, u_ohms, farads, u_farads]).T.tolist())
+    elements = tuple(
+        LineElement(*row) for row in np.array([ohms, u_ohms, farads, u_farads]).T.tolist()
+    )
     misfit = float(np.sqrt(np.mean(errors**2)))
     return LineFit(elements, misfit, points, tuple(_flags(fit, misfit, known_s)))
 

@@ -92,10 +92,12 @@ def figures_of(siemens: Array, rates: Array, taus_s: Array, swing: Array | None 
 
 def fastest_arc(siemens: Array, rates: Array) -> Array:
     """The highest rate of the branches in open circuit, where Z has its last arc. 0 for one RC."""
-    return behind(siemens, rates, _OPEN / siemens.sum(axis=-1))[1][..., -1]
+    return with_series_resistance(siemens, rates, _OPEN / siemens.sum(axis=-1))[1][..., -1]
 
 
-def behind(siemens: Array, rates: Array, extra_ohm: Array | float) -> tuple[Array, Array]:
+def with_series_resistance(
+    siemens: Array, rates: Array, extra_ohm: Array | float
+) -> tuple[Array, Array]:
     """The branches that equal these with a resistance, of either sign, in series.
 
     In the variables √C·v the rates are those of diag(λ) − κ·uuᵀ, with u = √(aλ) and

@@ -31,7 +31,7 @@ def line(
     seed: int = 0,
 ) -> Circuit:
     """A transmission line, of the listed values or of `count` elements R·n_rᵏ and C·n_cᵏ."""
-    ohms, farads = _series(r_ohm, c_f, count, n_r, n_c)
+    ohms, farads = _element_values(r_ohm, c_f, count, n_r, n_c)
     return _network("line", range(ohms.size), ohms, farads, sigma, _random(seed))
 
 
@@ -45,7 +45,7 @@ def parallel(
     seed: int = 0,
 ) -> Circuit:
     """RC branches side by side, with values as for `line`."""
-    ohms, farads = _series(r_ohm, c_f, count, n_r, n_c)
+    ohms, farads = _element_values(r_ohm, c_f, count, n_r, n_c)
     return _network("parallel", [0] * ohms.size, ohms, farads, sigma, _random(seed))
 
 
@@ -116,7 +116,7 @@ def require_positive(**values: Values) -> None:
                 raise InputError(f"{name} must be from {low:g} to {high:g}, not {value:g}")
 
 
-def _series(
+def _element_values(
     r_ohm: Values, c_f: Values, count: int | None, n_r: float, n_c: float
 ) -> tuple[Array, Array]:
     require_positive(r_ohm=r_ohm, c_f=c_f, n_r=n_r, n_c=n_c)
