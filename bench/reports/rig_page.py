@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bench.core.figures import FIGURES, LOAD_RESIDUALS, Figure, unit_of
+from bench.core.figures import FIGURES, LOAD_RESIDUALS, MILLIOHMS, Figure, unit_of
 from bench.reports.charts import BLUE, GREY, PALETTE, RED, Axis, Chart, Rule, Series
 from bench.reports.loads import check_badge, load_name
 from bench.reports.notices import calibration_notices, kind_notices
@@ -116,26 +116,16 @@ def _loop_chart(slots: Sequence[SlotHealth]) -> Chart:
 def _slots(slots: Sequence[SlotHealth]) -> list[Block]:
     if not slots:
         return []
-    unit = unit_of("loop_ohm")
+
+    def loop(value_ohm: float | None) -> NumberText:
+        return NumberText(rounded(MILLIOHMS.scaled(value_ohm), 0.1))
+
+    unit = MILLIOHMS.shown
     table = Table(
+        ["Slot", f"Loop now ({unit})", f"Rise ({unit})", "Relay operations", "ERROR results"],
         [
-            "Slot",
-            f"Loop now ({unit.shown})",
-            f"Rise ({unit.shown})",
-            "Relay operations",
-            "ERROR results",
-        ],
-        [
-            [
-                slot.slot,
-                *(
-                    NumberText(rounded(unit.scaled(x), 0.1))
-                    for x in (slot.loop_ohm, slot.loop_rise_ohm)
-                ),
-                slot.relay_operations,
-                slot.errors,
-            ]
-            for slot in slots
+            [s.slot, loop(s.loop_ohm), loop(s.loop_rise_ohm), s.relay_operations, s.errors]
+            for s in slots
         ],
     )
     measured = [slot for slot in slots if slot.days]

@@ -97,13 +97,10 @@ def _fitted_lines(group: SweepGroup, r_unit: Unit) -> Series:
 
 def render_sweep(sweep: Sweep, title: str, rig_kind: str = "none") -> str:
     """A self-contained page of one sweep. Give `rig_kind`, so that a simulated one says so."""
-    names = [name for name in FIGURES if name == SLOPE or getattr(sweep, name, None) is not None]
     figures = [
-        (
-            FIGURES[name].heading,
-            with_unit(unit_of(name), getattr(sweep, name), getattr(sweep, f"u_{name}")),
-        )
-        for name in names
+        (own.heading, with_unit(unit_of(name), getattr(sweep, name), getattr(sweep, f"u_{name}")))
+        for name, own in FIGURES.items()
+        if name == SLOPE or getattr(sweep, name, None) is not None
     ]
     points = Table(
         ["τ (s)", "C (F)", f"R ({MILLIOHMS.shown})", "U0 (V)", "U1 (V)", "Q (C)"],
