@@ -4,31 +4,19 @@ Amplifiers settle and contacts bounce, so the samples next to an edge are not th
 is replaced by the ideal step that passes the same charge, and signals are carried to it by fits.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bench.core.arrays import Array
 from bench.core.pulse import Integrals, Pulse, Window
 from bench.errors import MeasurementError
-from bench.estimators.smoothing import FEWEST_BINS, Cubic, fit_bins, fit_near
+from bench.estimators.smoothing import FEWEST_BINS, Cubic, Value, fit_after, fit_near
 
 _STANDS_OUT = 7.0  # In standard deviations of a bin: more than noise reaches in a long window.
 _RISES = 9.0  # Likewise between any two bins, of which a flat signal has thousands of pairs.
 _AMPLIFIER_S = 40e-6  # Never trusted after an edge, however clean it looks.
 _CLEAN_EDGE_S = 300e-6  # A transistor and the loop's inductance have settled by then.
-
-
-@dataclass(frozen=True)
-class Value:
-    """A fitted value and its standard uncertainty."""
-
-    value: float
-    uncertainty: float
-
-    @classmethod
-    def of(cls, fit: Cubic, t_s: float) -> "Value":
-        return cls(fit.at(t_s), fit.uncertainty_at(t_s))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +37,11 @@ class Edges:
     opening: tuple[Instant, Value] | None
     bounce_s: float
     closed: tuple["Stretch", ...]
-    reach_s: float  # How long after the closing edge its window lasts.
+
+    @property
+    def reach_s(self) -> float:
+        """How long after the closing edge its window lasts."""
+        return float(self.closed[0].bounds_s[-1] - self.closing.t_s)
 
     @property
     def hidden_fall(self) -> float:
@@ -89,14 +81,14 @@ class Stretch:
         from_s = self.bounds_s[nearest]
         rest = [current.integral(from_s, t_s, times) for times in (None, current, voltage)]
         moments = self.moments[nearest] + rest
-        return Instant(t_s, Value.of(current, t_s), Value.of(voltage, t_s), moments)
+        return Instant(t_s, current.value_at(t_s), voltage.value_at(t_s), moments)
 
 
-def find_edges(pulse: Pulse, blunt_s: float | None = None) -> Edges:
+def find_edges(pulse: Pulse, fit_span_s: float | None = None) -> Edges:
     """The edges, as sharply as the noise allows.
 
     How much of a cell's fastest decay counts as R1 then depends on the size of the step. To compare
-    edges of different sizes, `blunt_s` makes each fit span that time from its edge.
+    edges of different sizes, `fit_span_s` makes each fit span that time from its edge.
     """
     first, last = pulse.windows[0], pulse.windows[-1]
     open_bin = _bin_at(last, pulse.open_s)
@@ -108,24 +100,16 @@ def find_edges(pulse: Pulse, blunt_s: float | None = None) -> Edges:
         for window, start, end in zip(pulse.windows, starts, ends, strict=True)
     )
     passed_c = first.i_a[_bin_at(first, pulse.close_s) : clean_bin].sum() * first.bin_s
-    closing = _ideal_step(closed[0], closed[0].bounds_s[0], -passed_c)
-    reach_s = closed[0].bounds_s[-1] - closing.t_s
-    if blunt_s:
-        bounds_s, noise_a, noise_v = closed[0].bounds_s, closed[0].noise_a, closed[0].noise_v
-        current = _fit_blunt(bounds_s, closed[0].i_a, noise_a, closing.t_s, blunt_s)
-        voltage = _fit_blunt(bounds_s, closed[0].u_v, noise_v, closing.t_s, blunt_s)
-        closing = closed[0].instant(closing.t_s, current, voltage)
+    early = closed[0]
+    closing = _ideal_step(early, early.bounds_s[0], -passed_c)
+    if fit_span_s:
+        current = fit_after(early.bounds_s, early.i_a, early.noise_a, closing.t_s, fit_span_s)
+        voltage = fit_after(early.bounds_s, early.u_v, early.noise_v, closing.t_s, fit_span_s)
+        closing = early.instant(closing.t_s, current, voltage)
     opening = None
     if np.isfinite(pulse.open_s):
-        opening = _opening(pulse, closed[-1], open_bin, closing.t_s - pulse.close_s, blunt_s)
-    return Edges(closing, opening, bounce_s, closed, reach_s)
-
-
-def _fit_blunt(bounds_s: Array, means: Array, noise: float, edge_s: float, span_s: float) -> Cubic:
-    first, last = np.searchsorted(bounds_s, [edge_s + span_s / 8, edge_s + span_s])
-    first = min(first, len(means) - FEWEST_BINS)
-    last = min(max(last, first + FEWEST_BINS), len(means))
-    return fit_bins(bounds_s[first : last + 1], means[first:last], noise)
+        opening = _opening(pulse, closed[-1], open_bin, closing.t_s - pulse.close_s, fit_span_s)
+    return Edges(closing, opening, bounce_s, closed)
 
 
 def _bin_at(window: Window, t_s: float) -> int:
@@ -180,8 +164,6 @@ def _end_of_closing(pulse: Pulse, window: Window, end: int) -> tuple[int, float]
     ringing = _end_of_rising(window.u_v[start + touched : end], noise_v) + touched
     risen = max(_end_of_rising(i_a, noise_a), ringing)
     clean = start + _with_margin(touched, risen, window.bin_s)
-    if end - clean < FEWEST_BINS:
-        raise _unsettled_switch()
     unsettled_s = (risen - touched) * window.bin_s
     return clean, unsettled_s if unsettled_s > max(_CLEAN_EDGE_S, 2 * window.bin_s) else 0.0
 
@@ -211,7 +193,7 @@ def _ideal_step(stretch: Stretch, from_s: float, charge_c: float) -> Instant:
 
 
 def _opening(
-    pulse: Pulse, closed: Stretch, open_bin: int, delay_s: float, blunt_s: float | None
+    pulse: Pulse, closed: Stretch, open_bin: int, delay_s: float, fit_span_s: float | None
 ) -> tuple[Instant, Value]:
     window = pulse.windows[-1]
     bounds_s, from_s = _bounds_s(window), closed.bounds_s[-1]
@@ -224,7 +206,7 @@ def _opening(
         # The cell is empty, so the edge cannot be seen, and nothing depends on its exact time.
         stopped = open_bin
         opening = closed.instant(from_s, *closed.fits(from_s))
-        opening = Instant(pulse.open_s + delay_s, opening.i_a, opening.u_v, opening.moments)
+        opening = replace(opening, t_s=pulse.open_s + delay_s)
     # The voltage only climbs once the loop is open, so a bin above a later one still rang.
     edge = _bin_at(window, opening.t_s)
     rung = edge + _end_of_rising(-window.u_v[edge:], closed.noise_v)
@@ -233,8 +215,8 @@ def _opening(
     if len(window.u_v) - clean < FEWEST_BINS:
         raise _unsettled_switch()
     after = bounds_s[clean:], window.u_v[clean:], closed.noise_v, opening.t_s
-    rebound = _fit_blunt(*after, blunt_s) if blunt_s else fit_near(*after)
-    return opening, Value.of(rebound, opening.t_s)
+    rebound = fit_after(*after, fit_span_s) if fit_span_s else fit_near(*after)
+    return opening, rebound.value_at(opening.t_s)
 
 
 def _unsettled_switch() -> MeasurementError:

@@ -9,7 +9,7 @@ At a checkpoint inside a pulse, U1 is what opening there would show: U(t) + R1 Â
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,8 @@ from bench.core.points import Curve, Finding, Point, c_and_r
 from bench.core.pulse import Pulse
 from bench.errors import MeasurementError
 from bench.estimators.contact import dropouts
-from bench.estimators.edges import Edges, Instant, Value, find_edges
+from bench.estimators.edges import Edges, Instant, find_edges
+from bench.estimators.smoothing import Value
 
 Uncertain = Any  # A float that carries its derivatives, from the uncertainties package.
 
@@ -53,11 +54,11 @@ class _Short:
     """One pulse, with an error term for each thing that was measured in it."""
 
     def __init__(
-        self, pulse: Pulse, blunt_s: float | None = None, zero_v: Uncertain = None
+        self, pulse: Pulse, fit_span_s: float | None = None, zero_v: Uncertain = None
     ) -> None:
         """`zero_v` is an error of unit size, for pulses that share one zero of the voltage."""
         self.pulse = pulse
-        self.edges: Edges = find_edges(pulse, blunt_s)
+        self.edges: Edges = find_edges(pulse, fit_span_s)
         self.zero_a = _error(pulse.u_zero_a)
         self.zero_v = pulse.u_zero_v * (_error(1.0) if zero_v is None else zero_v)
         self.u0_v = pulse.u0_v + _error(pulse.u_u0_v) + self.zero_v
@@ -74,7 +75,7 @@ class _Short:
     def _levels(self, instant: Instant) -> tuple[Uncertain, Uncertain]:
         return _uncertain(instant.i_a) + self.zero_a, _uncertain(instant.u_v) + self.zero_v
 
-    def blunted(self) -> "_Short":
+    def with_equal_spans(self) -> "_Short":
         """With both edges fitted over the longest time that both of their windows hold."""
         span_s = self.edges.reach_s
         if self.opening:
@@ -135,7 +136,7 @@ class _Short:
 
 def opening_edge_gives_r1(pulse: Pulse) -> bool:
     """False when the pulse left too little current for its opening edge to measure R1."""
-    return _Short(pulse).blunted().opening_r1_ohm() is not None
+    return _Short(pulse).with_equal_spans().opening_r1_ohm() is not None
 
 
 def curve_of(pulses: Sequence[Pulse], u_ratio: float = 0.0, after: Pulse | None = None) -> Curve:
@@ -161,7 +162,7 @@ def curve_of(pulses: Sequence[Pulse], u_ratio: float = 0.0, after: Pulse | None 
     r1_ohm = sum(s.r1_ohm for s in shorts) / len(shorts) / gain
     loop_ohm = sum(e.loop_ohm for e in estimates) / len(estimates) / gain
     points = tuple(
-        Point(**{**vars(e.point), "u_c_f": float(std_dev(c)), "u_r_ohm": float(std_dev(r))})
+        replace(e.point, u_c_f=float(std_dev(c)), u_r_ohm=float(std_dev(r)))
         for e, c, r in zip(estimates, c_f, r_ohm, strict=True)
     )
     opened = [flag for pulse in pulses for flag in dropouts(pulse, nominal_value(loop_ohm))]
@@ -231,7 +232,7 @@ def _r1_drift(shorts: Sequence[_Short], after: Pulse | None) -> list[Finding]:
     checked = [short for short in shorts if short.checkpoints_s]
     if not checked:
         return []
-    short = checked[-1].blunted()
+    short = checked[-1].with_equal_spans()
     end_ohm = short.opening_r1_ohm()
     if end_ohm is None and after is not None:
         span_s = min(short.edges.reach_s, find_edges(after).reach_s)

@@ -12,6 +12,14 @@ FEWEST_BINS = DEGREE + 3
 _SIGNIFICANT = 4.0  # In standard deviations: rarely reached by noise in thousands of fits.
 
 
+@dataclass(frozen=True)
+class Value:
+    """A fitted value and its standard uncertainty."""
+
+    value: float
+    uncertainty: float
+
+
 @dataclass(frozen=True, eq=False)
 class Cubic:
     """A polynomial in x = (t − origin) / span, with the covariance of its coefficients."""
@@ -22,28 +30,27 @@ class Cubic:
     covariance: Array
     misfit: float  # χ² beyond what noise explains, in its own standard deviations.
 
-    def at(self, t_s: float) -> float:
-        return float(poly.polyval((t_s - self.origin_s) / self.span_s, self.coefficients))
+    def _values(self, t_s: Array | float) -> Array:
+        return np.asarray(poly.polyval((t_s - self.origin_s) / self.span_s, self.coefficients))
 
-    def uncertainty_at(self, t_s: float) -> float:
+    def at(self, t_s: float) -> float:
+        return float(self._values(t_s))
+
+    def value_at(self, t_s: float) -> Value:
         basis = ((t_s - self.origin_s) / self.span_s) ** np.arange(len(self.coefficients))
-        return float(np.sqrt(basis @ self.covariance @ basis))
+        return Value(self.at(t_s), float(np.sqrt(basis @ self.covariance @ basis)))
 
     def integral(self, from_s: float, to_s: float, times: "Cubic | None" = None) -> float:
         """∫ of the fit, or of its product with another, by Gauss's rule (exact to degree 7)."""
         t_s = (from_s + to_s) / 2 + _NODES * (to_s - from_s) / 2
-        values = poly.polyval((t_s - self.origin_s) / self.span_s, self.coefficients)
-        if times is not None:
-            values = values * poly.polyval(
-                (t_s - times.origin_s) / times.span_s, times.coefficients
-            )
+        values = self._values(t_s) * (times._values(t_s) if times else 1.0)
         return float(_WEIGHTS @ values * (to_s - from_s) / 2)
 
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
-def fit_bins(bounds_s: Array, means: Array, noise: float, degree: int = DEGREE) -> Cubic:
+def _fit_bins(bounds_s: Array, means: Array, noise: float, degree: int = DEGREE) -> Cubic:
     """Least squares on bin means: each basis function is averaged over each bin, as the data are.
 
     Scatter beyond `noise` widens the covariance.
@@ -79,10 +86,18 @@ def fit_near(bounds_s: Array, means: Array, noise: float, t_s: float) -> Cubic:
         count = max(count // 2, FEWEST_BINS)
     if count < len(means):
         count = max(count * 2 // 3, FEWEST_BINS)
-    return fit_bins(*nearest(count), noise)
+    return _fit_bins(*nearest(count), noise)
+
+
+def fit_after(bounds_s: Array, means: Array, noise: float, edge_s: float, span_s: float) -> Cubic:
+    """The cubic over a set time after an edge, less its first eighth, whether or not it bends."""
+    first, last = np.searchsorted(bounds_s, [edge_s + span_s / 8, edge_s + span_s])
+    first = min(first, len(means) - FEWEST_BINS)
+    last = min(max(last, first + FEWEST_BINS), len(means))
+    return _fit_bins(bounds_s[first : last + 1], means[first:last], noise)
 
 
 def _bends(bounds_s: Array, means: Array, noise: float) -> bool:
-    quartic = fit_bins(bounds_s, means, noise, DEGREE + 1)
+    quartic = _fit_bins(bounds_s, means, noise, DEGREE + 1)
     shows = quartic.coefficients[-1] ** 2 > 9 * quartic.covariance[-1, -1]
     return bool(shows or quartic.misfit > 2 * _SIGNIFICANT)
