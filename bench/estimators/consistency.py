@@ -133,7 +133,7 @@ def _drift(check: Check, up_to_hz: float) -> float:
     frequency_hz, z_ohm, noise = check.frequency_hz[band], check.z_ohm[band], check.noise[band]
     fit = fit_network(frequency_hz, z_ohm, noise)
     # The fitted Z, as patterns made of the measured one would find their own noise in r.
-    fitted = fit.network.z_ohm(frequency_hz) / size_ohm(z_ohm) / noise
+    fitted = fit.z_ohm(frequency_hz) / size_ohm(z_ohm) / noise
     courses = _courses(frequency_hz) * fitted[:, None]
     patterns = stacked(np.hstack([courses.real, -1j * courses.imag]))
     # The 1 says that a is not much over 100 %, and keeps n from zero where the fit hides all of p.

@@ -18,26 +18,20 @@ _TERMS_A_DECADE = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
-    """R, L, 1/C and each R_k. Their signs are free, so they mean nothing one by one."""
-
-    taus_s: Array
-    values: Array
-
-    def z_ohm(self, frequency_hz: Array) -> Complex:
-        return _terms(frequency_hz, self.taus_s) @ self.values
-
-
-@dataclass(frozen=True, eq=False)
 class Fit:
     """`residual` is (Z − fit)/|Z|. `basis` is Q, with rows for Re Z and then for Im Z.
 
     The fit follows the part Q Qᵀ y of any y, in units of each point's noise, and leaves the rest.
+    `values` are R, L, 1/C and each R_k. Their signs are free, so they mean nothing one by one.
     """
 
-    network: Network
+    taus_s: Array
+    values: Array
     residual: Complex
     basis: Array
+
+    def z_ohm(self, frequency_hz: Array) -> Complex:
+        return _terms(frequency_hz, self.taus_s) @ self.values
 
 
 def _terms(frequency_hz: Array, taus_s: Array) -> Complex:
@@ -78,7 +72,7 @@ def fit_network(frequency_hz: Array, z_ohm: Complex, noise: Array | float) -> Fi
     q, r = np.linalg.qr(np.vstack([design, np.eye(len(greatest))]))
     basis = q[: len(design)]
     values = np.linalg.solve(r, basis.T @ stacked(z_ohm / size / noise)) / greatest
-    return Fit(Network(taus_s, values), z_ohm / size - terms @ values, basis)
+    return Fit(taus_s, values, z_ohm / size - terms @ values, basis)
 
 
 def noise_of(fit: Fit) -> Array:

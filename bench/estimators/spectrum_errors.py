@@ -35,7 +35,7 @@ def covariance_of(check: Check, taus_s: Array) -> Array:
 
 def _fitted(check: Check, taus_s: Array) -> Array:
     """The network's C and R, one row for each τ."""
-    z_ohm = check.fit.network.z_ohm(1 / (2 * np.pi * taus_s))
+    z_ohm = check.fit.z_ohm(1 / (2 * np.pi * taus_s))
     return np.column_stack([taus_s / np.maximum(abs(z_ohm.imag), LEAST_OHM), z_ohm.real])
 
 
@@ -53,7 +53,7 @@ def u_r1_of(check: Check, at: slice) -> float:
     tilt = chord.real / np.hypot(chord.imag, 2 * np.hypot(*u_ohm))
     from_noise = np.hypot((1 - share) * u_ohm[0], share * u_ohm[1]) * np.hypot(1, tilt)
     low_hz, high_hz = check.frequency_hz[at]
-    arc = check.fit.network.z_ohm(np.geomspace(low_hz, high_hz, _FINE))
+    arc = check.fit.z_ohm(np.geomspace(low_hz, high_hz, _FINE))
     arc = arc[np.argsort(arc.imag)]
     on_arc, on_chord = (np.interp(0.0, z.imag, z.real) for z in (arc, arc[[0, -1]]))
     return float(np.hypot(from_noise, on_chord - on_arc))
