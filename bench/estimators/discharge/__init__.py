@@ -10,7 +10,7 @@ from bench.errors import InputError, MeasurementError
 from bench.estimators.discharge import esr
 from bench.estimators.discharge.capacitance import capacitance_of
 from bench.estimators.discharge.current import current_of, curvature
-from bench.estimators.discharge.hold import hold_unseen, last_held, step_of, why_no_step
+from bench.estimators.discharge.hold import hold_of, hold_unseen, step_of, why_no_step
 from bench.estimators.discharge.log import (
     UPPER,
     check_times,
@@ -81,27 +81,27 @@ def discharge_of(
         raise InputError.at(log.source, f"--cycle must be from 1 to {len(falls)} for this file")
     fall = falls[cycle - 1]
     check_times(log, fall)
-    first, noise_v = last_held(log, fall)
-    current_a = current_of(log, fall, first, current_a, flags)
+    hold = hold_of(log, fall)
+    current_a = current_of(log, fall, hold, current_a, flags)
     result = Discharge(current_a, rated_v, cycle, len(falls))
     if not whole:
         flags.append(Finding("no_capacitance", never_falls(log, rated_v)))
-    elif found := capacitance_of(log, fall, first, noise_v, rated_v, current_a, u_scale):
+    elif found := capacitance_of(log, fall, hold, rated_v, current_a, u_scale):
         result = replace(result, **found._asdict())
         flags += curvature(log, fall)
     else:
         message = f"the voltage steps straight past {UPPER * rated_v:.3g} V; use a lower current"
         flags.append(Finding("no_capacitance", f"there is no IEC capacitance: {message}"))
-    if why := why_no_step(log, fall, first, noise_v, u0_v, current_a):
+    if why := why_no_step(log, fall, hold, u0_v, current_a):
         figures = "no ESR and no slope" if taus_s else "no ESR"
         flags.append(Finding("no_esr", f"there is {figures}, because {why}"))
         return replace(result, flags=tuple(flags))
-    step = step_of(log, fall, first, noise_v, current_a)
-    result = replace(result, start_s=float(log.time_s[first]), hold_v=step.u0_v)
+    step = step_of(log, fall, hold, current_a)
+    result = replace(result, start_s=float(log.time_s[hold.last]), hold_v=step.u0_v)
     if abs(step.u0_v / rated_v - 1) > 0.05:
         message = f"the discharge starts from {step.u0_v:.3g} V, not from the rated {rated_v:g} V"
         flags.append(Finding("not_rated", message))
-    if first == fall.earliest:
+    if hold.last == fall.earliest:
         flags += hold_unseen(step, u0_v)
     result = _with_esr(result, log, step, straight_part, u_scale, flags)
     if taus_s:
@@ -126,7 +126,7 @@ def _with_esr(
 ) -> Discharge:
     if straight_part:
         low_v, high_v = (share * result.rated_v for share in straight_part)
-        line = esr.line_through(step, esr.window_rows(step, (low_v, high_v)))
+        line = esr.line_between(step, low_v, high_v)
         if line is None:
             raise InputError.at(log.source, "too few samples lie in --esr-window; widen it")
     else:
@@ -138,7 +138,7 @@ def _with_esr(
     if (unseen := line.ohm_per_s * step.t_s[1] / line.esr_ohm) > 0.1:
         message = f"samples are far apart, so the ESR may be {unseen:.0%} low"
         flags.append(Finding("slow_log", f"{message}, unless one was taken at the very start"))
-    flags += esr.checked(step, line)
+    flags += esr.doubt_flags(step, line)
     return replace(
         result,
         esr_ohm=line.esr_ohm,

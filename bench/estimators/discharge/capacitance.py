@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.estimators.discharge.hold import Hold
 from bench.estimators.discharge.log import LOWER, UPPER, Fall, Log
 
 
@@ -16,24 +17,20 @@ class Capacitance(NamedTuple):
 
 
 def capacitance_of(
-    log: Log,
-    fall: Fall,
-    first: int,
-    noise_v: float,
-    rated_v: float,
-    current_a: float,
-    u_scale: float,
+    log: Log, fall: Fall, hold: Hold, rated_v: float, current_a: float, u_scale: float
 ) -> Capacitance | None:
-    """None if the step after sample `first` takes the voltage straight past U1."""
+    """None if the step after the hold takes the voltage straight past U1."""
     reach, time_s = max((fall.lower - fall.upper) // 25, 1), log.time_s
-    at_once = 10 * (time_s[fall.upper] - time_s[first]) < time_s[fall.lower] - time_s[fall.upper]
-    if at_once and fall.upper - first <= reach + 1:
+    at_once = (
+        10 * (time_s[fall.upper] - time_s[hold.last]) < time_s[fall.lower] - time_s[fall.upper]
+    )
+    if at_once and fall.upper - hold.last <= reach + 1:
         return None
     t1_s = _crossing_s(log, fall.upper, reach, UPPER * rated_v)
     t2_s = _crossing_s(log, fall.lower, reach, LOWER * rated_v)
     span_v = (UPPER - LOWER) * rated_v
     c_f = current_a * (t2_s - t1_s) / span_v
-    u_c_f = c_f * hypot(u_scale, 2 * noise_v / np.sqrt(reach) / span_v)
+    u_c_f = c_f * hypot(u_scale, 2 * hold.noise_v / np.sqrt(reach) / span_v)
     return Capacitance(c_f, u_c_f, t1_s, t2_s)
 
 

@@ -5,11 +5,12 @@ import numpy as np
 from bench.core.arrays import Array
 from bench.core.points import Finding
 from bench.errors import InputError
+from bench.estimators.discharge.hold import Hold
 from bench.estimators.discharge.log import Fall, Log
 
 
 def current_of(
-    log: Log, fall: Fall, first: int, given_a: float | None, flags: list[Finding]
+    log: Log, fall: Fall, hold: Hold, given_a: float | None, flags: list[Finding]
 ) -> float:
     logged_a = 0.0 if log.i_a is None else abs(float(log.i_a[fall.upper : fall.lower].mean()))
     if given_a is None and not logged_a:
@@ -18,7 +19,7 @@ def current_of(
         message = f"--current is {given_a:g} A and was used, but the file logs {logged_a:.4g} A"
         flags.append(Finding("current_differs", message))
     if log.i_a is not None and logged_a:
-        rows = slice(first, fall.lower)
+        rows = slice(hold.last, fall.lower)
         flags += _unsteady(log.time_s[rows], abs(log.i_a[rows]), logged_a)
     return given_a or logged_a
 

@@ -22,7 +22,7 @@ _DOUBTFUL = 0.1  # Of the ESR, in noise and bend together.
 
 
 @dataclass(frozen=True)
-class Line:
+class EsrLine:
     """z = `fitted_ohm` + rate · t. `u_ohm` is the ESR's uncertainty from noise alone."""
 
     esr_ohm: float
@@ -32,22 +32,22 @@ class Line:
     rows: NDArray[np.intp]
 
 
-def window_rows(step: Step, window_v: tuple[float, float]) -> NDArray[np.intp]:
-    """The samples between two voltages, without the first 3 % of the time."""
+def line_between(step: Step, low_v: float, high_v: float) -> EsrLine | None:
+    """The line through the samples between two voltages, without the first 3 % of the time."""
     u_v = step.u0_v - step.current_a * step.z_ohm
     late = step.t_s > 0.03 * step.t_s[-1]
-    return np.flatnonzero((u_v >= window_v[0]) & (u_v <= window_v[1]) & late)
+    return _line_through(step, np.flatnonzero((u_v >= low_v) & (u_v <= high_v) & late))
 
 
-def line_through(step: Step, rows: NDArray[np.intp]) -> Line | None:
+def _line_through(step: Step, rows: NDArray[np.intp]) -> EsrLine | None:
     if len(np.unique(step.t_s[rows])) < FEWEST_SAMPLES:
         return None
     (rate, esr_ohm), spread = np.polyfit(step.t_s[rows], step.z_ohm[rows], 1, cov="unscaled")
     u_ohm = step.noise_ohm * float(np.sqrt(spread[1, 1]))
-    return Line(float(esr_ohm), float(esr_ohm), float(rate), u_ohm, rows)
+    return EsrLine(float(esr_ohm), float(esr_ohm), float(rate), u_ohm, rows)
 
 
-def early_line(step: Step) -> Line | None:
+def early_line(step: Step) -> EsrLine | None:
     """The line through the curve's beginning, once the quick part of the fall is over.
 
     It is chosen by time and not by voltage, so that it is the same at any current.
@@ -66,7 +66,7 @@ def early_line(step: Step) -> Line | None:
     return line
 
 
-def _with_the_rest(step: Step, line: Line, reach_s: float) -> Line:
+def _with_the_rest(step: Step, line: EsrLine, reach_s: float) -> EsrLine:
     """Where later lines come to one value, the curve is truly straight there, and that is the ESR.
 
     In a real cell each doubling of the time adds as much again, and then nothing is added.
@@ -81,31 +81,31 @@ def _with_the_rest(step: Step, line: Line, reach_s: float) -> Line:
     return replace(line, esr_ohm=float(line.esr_ohm + share * rest_ohm))
 
 
-def _early(step: Step, reach_s: float, from_share: float = 0.05) -> Line | None:
+def _early(step: Step, reach_s: float, from_share: float = 0.05) -> EsrLine | None:
     """The first two samples are left to the load's rise."""
     reach_s = min(reach_s, float(step.t_s[-1]))
     rows = np.flatnonzero((step.t_s > from_share * reach_s) & (step.t_s <= reach_s))
-    return line_through(step, rows[rows > 2])
+    return _line_through(step, rows[rows > 2])
 
 
-def _misses_ohm(step: Step, line: Line, rows: NDArray[np.intp]) -> float:
+def _misses_ohm(step: Step, line: EsrLine, rows: NDArray[np.intp]) -> float:
     """How far these samples lie from the line on average, beyond what noise explains."""
     off_ohm = step.z_ohm[rows] - line.fitted_ohm - line.ohm_per_s * step.t_s[rows]
     return max(abs(float(off_ohm.mean())) - 4 * step.noise_ohm / np.sqrt(len(rows)), 0.0)
 
 
-def _bend_ohm(step: Step, line: Line) -> float:
+def _bend_ohm(step: Step, line: EsrLine) -> float:
     parts = np.array_split(line.rows, min(len(line.rows), 10))
     return max(_misses_ohm(step, line, part) for part in parts)
 
 
-def uncertainty_ohm(step: Step, line: Line) -> float:
+def uncertainty_ohm(step: Step, line: EsrLine) -> float:
     """From noise, U0, the unseen time of the start, and the curve's bend about the line."""
     timing_ohm = line.ohm_per_s * step.t_s[1] / np.sqrt(3)
     return float(np.linalg.norm([line.u_ohm, step.u_zero_ohm, timing_ohm, _bend_ohm(step, line)]))
 
 
-def checked(step: Step, line: Line) -> list[Finding]:
+def doubt_flags(step: Step, line: EsrLine) -> list[Finding]:
     """The line beside the step that the log itself shows.
 
     Charge only spreads inward, so the ESR cannot be less than that step.

@@ -1,5 +1,7 @@
 """Where the hold ends, and whether a settled cell takes a step of current there."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bench.core.arrays import Array
@@ -8,13 +10,24 @@ from bench.estimators.discharge.log import Fall, Log, noise_of, rate_of
 from bench.estimators.discharge.step import Step
 
 
-def last_held(log: Log, fall: Fall) -> tuple[int, float]:
-    """The last sample before the discharge, and the noise of one sample.
+class Hold(NamedTuple):
+    """The last sample before the discharge, the noise of one sample, and the last levels held."""
 
-    Over the discharge's line, carried back, the end of the hold stands highest.
-    """
-    earliest, upper, lower = fall
+    last: int
+    noise_v: float
+    levels_v: Array
+
+
+def hold_of(log: Log, fall: Fall) -> Hold:
     noise_v = noise_of(log, fall)
+    last = _last_held(log, fall, noise_v)
+    u_v = log.u_v[max(last - 20, fall.earliest) : last + 1]
+    return Hold(last, noise_v, u_v[abs(u_v - u_v[-1]) <= 4 * noise_v])
+
+
+def _last_held(log: Log, fall: Fall, noise_v: float) -> int:
+    """Over the discharge's line, carried back, the end of the hold stands highest."""
+    earliest, upper, lower = fall
     early = slice(upper, upper + max((lower - upper) // 3, 3))
     time_s, u_v = log.time_s[earliest:upper], log.u_v[earliest:upper]
     # Half the slope, so that a bend in the curve cannot stand higher than the hold does.
@@ -28,43 +41,36 @@ def last_held(log: Log, fall: Fall) -> tuple[int, float]:
         best -= 1
     # Noise may put that a little early. The hold lasts for as long as the level keeps up.
     kept = np.cumsum(u_v[best:] - (u_v[best] - 5 * noise_v))
-    return earliest + best + int(np.flatnonzero(kept == kept.max())[-1]), noise_v
+    return earliest + best + int(np.flatnonzero(kept == kept.max())[-1])
 
 
-def _held_v(log: Log, fall: Fall, first: int, noise_v: float) -> Array:
-    """The last samples of the hold."""
-    u_v = log.u_v[max(first - 20, fall.earliest) : first + 1]
-    return np.compress(abs(u_v - u_v[-1]) <= 4 * noise_v, u_v)
-
-
-def _begins_with_a_step(log: Log, first: int, rate_v_per_s: float, u0_v: float) -> bool:
+def _begins_with_a_step(log: Log, last: int, rate_v_per_s: float, u0_v: float) -> bool:
     """With next to no hold in view, the step must stand out from the quick fall that follows one.
 
     It may do so less if it is more than the log's first sample lacks of `u0_v`.
     """
-    rows = slice(first, first + 7)
+    rows = slice(last, last + 7)
     beyond_v = -np.diff(log.u_v[rows]) - rate_v_per_s * np.diff(log.time_s[rows])
-    times = 2.5 if beyond_v[:3].sum() > u0_v - log.u_v[first] else 8
+    times = 2.5 if beyond_v[:3].sum() > u0_v - log.u_v[last] else 8
     return bool(beyond_v[:3].max() > max(times * beyond_v[3:].mean(), 1e-4 * u0_v))
 
 
-def why_no_step(
-    log: Log, fall: Fall, first: int, noise_v: float, u0_v: float, current_a: float
-) -> str | None:
+def why_no_step(log: Log, fall: Fall, hold: Hold, u0_v: float, current_a: float) -> str | None:
     """Why the log does not show a settled cell taking a step of current, if it does not."""
+    last, noise_v, held_v = hold
     time_s, u_v, rate = log.time_s, log.u_v, rate_of(log, fall)
-    hold_v, back = float(_held_v(log, fall, first, noise_v).mean()), max(first - 20, fall.earliest)
-    step_v = hold_v - u_v[first + 3] - rate * (time_s[first + 3] - time_s[first])
-    flowing_a = 0.0 if log.i_a is None else float(np.median(abs(log.i_a[back : first + 1][-3:])))
-    if first - fall.earliest < 3 and not _begins_with_a_step(log, first, rate, u0_v):
+    hold_v, back = float(held_v.mean()), max(last - 20, fall.earliest)
+    step_v = hold_v - u_v[last + 3] - rate * (time_s[last + 3] - time_s[last])
+    flowing_a = 0.0 if log.i_a is None else float(np.median(abs(log.i_a[back : last + 1][-3:])))
+    if last - fall.earliest < 3 and not _begins_with_a_step(log, last, rate, u0_v):
         return "the log begins after the discharge did; start it during the hold"
     if flowing_a > 0.05 * current_a:
         return f"{flowing_a:.3g} A still flowed when the discharge began; hold the voltage first"
-    if hold_v - u_v[back] > max(0.3 * rate * (time_s[first] - time_s[back]), 8 * noise_v):
+    if hold_v - u_v[back] > max(0.3 * rate * (time_s[last] - time_s[back]), 8 * noise_v):
         return "the cell was still charging when the discharge began; hold it at its voltage first"
     if step_v <= 5 * noise_v:
         return "no step stands out at the start; use a higher current, or log the hold faster"
-    if (np.diff(time_s[first : fall.upper]) < 0).any():
+    if (np.diff(time_s[last : fall.upper]) < 0).any():
         return "the time runs backwards after the start; check its column"
     return None
 
@@ -78,15 +84,15 @@ def hold_unseen(step: Step, u0_v: float) -> list[Finding]:
     return [Finding("hold_unseen", f"{message}; start the log earlier in the hold")]
 
 
-def step_of(log: Log, fall: Fall, first: int, noise_v: float, current_a: float) -> Step:
-    held_v = _held_v(log, fall, first, noise_v)
+def step_of(log: Log, fall: Fall, hold: Hold, current_a: float) -> Step:
+    last, noise_v, held_v = hold
     # By the sample just past U2, a cycler may have switched off.
-    rows, u0_v = slice(first, fall.lower), float(held_v.mean())
+    rows, u0_v = slice(last, fall.lower), float(held_v.mean())
     logged = None
     if log.i_a is not None and (level_a := np.median(log.i_a[fall.upper : fall.lower])):
         logged = np.maximum(log.i_a[rows] / level_a, 0.0)
     return Step(
-        t_s=log.time_s[rows] - log.time_s[first],
+        t_s=log.time_s[rows] - log.time_s[last],
         z_ohm=(u0_v - log.u_v[rows]) / current_a,
         u0_v=u0_v,
         current_a=current_a,

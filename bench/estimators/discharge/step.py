@@ -121,7 +121,7 @@ def rule_for(step: Step, taus_s: Sequence[float]) -> R1Rule:
     for share in (0.1, 0.03, 0.01, 0.003, 0.001):
         rule = R1Rule("parabola", float(f"{share * min(taus_s):.6g}"))
         try:
-            start_s, _ = _placed(step, rule)
+            start_s, _ = _ideal_start_s(step, rule)
         except MeasurementError:
             break
         near = step.t_s <= 2 * rule.window_s
@@ -135,12 +135,12 @@ def rule_for(step: Step, taus_s: Sequence[float]) -> R1Rule:
     return chosen
 
 
-def curve_of_step(step: Step, taus_s: Sequence[float], rule: R1Rule, u_scale: float = 0.0) -> Curve:
+def curve_of_step(step: Step, taus_s: Sequence[float], rule: R1Rule, u_scale: float) -> Curve:
     """The points at these rising τ. `u_scale` is the relative uncertainty of current over voltage.
 
     Raises `MeasurementError` if the log is too short, too slow or too noisy to give them.
     """
-    start_s, u_start_s = _placed(step, rule)
+    start_s, u_start_s = _ideal_start_s(step, rule)
     if step.t_s[-1] - start_s - u_start_s < taus_s[-1]:
         message = f"the discharge lasts {step.t_s[-1]:.3g} s, less than τ = {taus_s[-1]:g} s"
         raise MeasurementError("no_sweep", f"{message}; use a shorter τ or a lower current")
@@ -179,14 +179,13 @@ def curve_of_step(step: Step, taus_s: Sequence[float], rule: R1Rule, u_scale: fl
     return Curve(stated, float(values[-2]), 0.0, covariance)
 
 
-def _placed(step: Step, rule: R1Rule) -> tuple[float, float]:
+def _ideal_start_s(step: Step, rule: R1Rule) -> tuple[float, float]:
     """When an ideal step would have drawn the same charge, and the uncertainty of that time.
 
     While the load rises, z is R1 times the share of the current that flows.
     """
-    t_s, z_ohm = step.t_s, step.z_ohm
-    near = slice(int(np.searchsorted(t_s, 2 * rule.window_s)) + 1)
-    t_s, z_ohm, start_s = t_s[near], z_ohm[near], 0.0
+    near = slice(int(np.searchsorted(step.t_s, 2 * rule.window_s)) + 1)
+    t_s, z_ohm, start_s = step.t_s[near], step.z_ohm[near], 0.0
     inside_s = t_s[(t_s >= rule.from_s) & (t_s <= rule.window_s * 1.001)]
     if len(np.unique(inside_s)) < _FEWEST_SAMPLES or t_s[-1] < rule.window_s:
         message = f"fewer than {_FEWEST_SAMPLES} samples lie in the window of the R1 rule {rule}"
