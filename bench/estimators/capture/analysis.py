@@ -11,7 +11,7 @@ from bench.errors import InputError, MeasurementError
 from bench.estimators.capture.checks import check_pulse
 from bench.estimators.capture.cleaning import clean, shorts_in
 from bench.estimators.capture.doubts import curve_with_edge_doubt, widened
-from bench.estimators.capture.shorts import MAX_PULSES, Short
+from bench.estimators.capture.shorts import MAX_PULSES, TOO_MANY_PULSES, Short
 from bench.estimators.capture.trace import Trace
 from bench.estimators.capture.windows import earliest_checkpoint_s, pulse_of
 
@@ -40,27 +40,25 @@ def capture_of(
     With `single` None, a lone pulse gives the whole sweep. With no `taus_s`, there are four in
     each decade. `u_ratio` is the relative uncertainty of the current's scale over the voltage's.
     """
-    found = [(trace, short) for trace in traces for short in shorts_in(trace)]
-    if len(found) > MAX_PULSES:
-        raise InputError(f"more than the limit of {MAX_PULSES} pulses; is this one cell's sweep?")
-    found.sort(key=lambda each: (each[1].faded, _length_s(*each)))
-    if single is None or (len(found) == 1 and _is_cut(found[0][1])):
-        single = len(found) == 1
+    shorts = [short for trace in traces for short in shorts_in(trace)]
+    if len(shorts) > MAX_PULSES:
+        raise InputError(TOO_MANY_PULSES)
+    shorts.sort(key=lambda short: (short.faded, _length_s(short)))
+    if single is None or (len(shorts) == 1 and _is_cut(shorts[0])):
+        single = len(shorts) == 1
     if single:
-        found = [max(found, key=lambda each: _length_s(*each))]
-    cleaned = [clean(*each) for each in found]
-    found = [(each.trace, each.short) for each in cleaned]
+        shorts = [max(shorts, key=_length_s)]
+    cleaned = [clean(short) for short in shorts]
+    shorts = [each.short for each in cleaned]
     flags = [flag for each in cleaned for flag in each.flags]
-    flags += [flag for trace, short in found for flag in check_pulse(trace, short)]
-    flags += _unseen(found) + _unequal(found)
+    flags += [flag for short in shorts for flag in check_pulse(short)]
+    flags += _unseen(shorts) + _unequal(shorts)
     if single:
-        curve = _from_one(*found[0], taus_s, u_ratio) if taus_s else _explored(*found[0], u_ratio)
+        curve = _from_one(shorts[0], taus_s, u_ratio) if taus_s else _explored(shorts[0], u_ratio)
     else:
-        planned: Sequence[float | None] = (
-            taus_s if len(taus_s) == len(found) else [None] * len(found)
-        )
-        pulses = [_whole(*each, tau_s) for each, tau_s in zip(found, planned, strict=True)]
-        curve = curve_with_edge_doubt(pulses, [trace.sample_s for trace, _ in found], u_ratio)
+        planned = taus_s if len(taus_s) == len(shorts) else [None] * len(shorts)
+        pulses = [_whole(short, tau_s) for short, tau_s in zip(shorts, planned, strict=True)]
+        curve = curve_with_edge_doubt(pulses, [short.trace.sample_s for short in shorts], u_ratio)
     curve = widened(curve, max(each.doubt for each in cleaned))
     flags = list(dict.fromkeys([*flags, *curve.flags]))
     return Capture(replace(curve, flags=tuple(flags)), "single" if single else "stepped")
@@ -70,56 +68,56 @@ def _is_cut(short: Short) -> bool:
     return short.open is None and not short.faded
 
 
-def _length_s(trace: Trace, short: Short) -> float:
+def _length_s(short: Short) -> float:
     """How long the loop was closed; or may have been, since an empty cell reads the same open."""
     if short.open is not None:
-        return (short.opened - short.close) * trace.sample_s
-    return (0.995 * (short.end - short.firm) - _TAIL_SAMPLES) * trace.sample_s
+        return (short.opened - short.close) * short.trace.sample_s
+    return (0.995 * (short.end - short.firm) - _TAIL_SAMPLES) * short.trace.sample_s
 
 
-def _last_tau_s(trace: Trace, short: Short) -> float:
+def _last_tau_s(short: Short) -> float:
     """For a pulse with no opening edge. Going on long after the current only adds up its offset."""
-    twice_s = 2 * (short.opened - short.close) * trace.sample_s
-    return float(f"{min(twice_s, 0.995 * _length_s(trace, short)):.3g}")
+    twice_s = 2 * (short.opened - short.close) * short.trace.sample_s
+    return float(f"{min(twice_s, 0.995 * _length_s(short)):.3g}")
 
 
-def _whole(trace: Trace, short: Short, planned_s: float | None) -> Pulse:
+def _whole(short: Short, planned_s: float | None) -> Pulse:
     if _is_cut(short):
         problem = "the record ends before the loop opens; record the whole pulse"
-        raise trace.refusal(f"{problem}, or give --mode single", short.close)
+        raise short.refusal(f"{problem}, or give --mode single")
     checkpoints_s = []
     if short.faded:
-        flowed_s = (short.opened - short.close) * trace.sample_s
-        if planned_s is None or not 0.8 * flowed_s < planned_s <= _length_s(trace, short):
-            planned_s = _last_tau_s(trace, short)
+        flowed_s = (short.opened - short.close) * short.trace.sample_s
+        if planned_s is None or not 0.8 * flowed_s < planned_s <= _length_s(short):
+            planned_s = _last_tau_s(short)
         checkpoints_s.append(planned_s)
-    pulse = pulse_of(trace, short, checkpoints_s)
-    _own_curve(trace, short, pulse, 0.0)
+    pulse = pulse_of(short, checkpoints_s)
+    _own_curve(short, pulse, 0.0)
     return pulse
 
 
-def _explored(trace: Trace, short: Short, u_ratio: float) -> Curve:
+def _explored(short: Short, u_ratio: float) -> Curve:
     """At all the τ of a regular grid that the pulse can give."""
-    last_s = _length_s(trace, short) if short.open else _last_tau_s(trace, short)
-    first_s = max(earliest_checkpoint_s(trace, short), min(0.01, last_s / 10))
+    last_s = _length_s(short) if short.open else _last_tau_s(short)
+    first_s = max(earliest_checkpoint_s(short), min(0.01, last_s / 10))
     taus_s = _grid(first_s, 0.85 * last_s) + ([] if short.open else [last_s])
     while len(taus_s) > 1:
         try:
-            return _own_curve(trace, short, pulse_of(trace, short, taus_s), u_ratio)
+            return _own_curve(short, pulse_of(short, taus_s), u_ratio)
         except InputError:  # At the shortest τ the voltage may fall by less than its noise.
             taus_s = taus_s[1:]
-    return _own_curve(trace, short, pulse_of(trace, short, taus_s), u_ratio)
+    return _own_curve(short, pulse_of(short, taus_s), u_ratio)
 
 
-def _from_one(trace: Trace, short: Short, taus_s: Sequence[float], u_ratio: float) -> Curve:
-    first_s, last_s = earliest_checkpoint_s(trace, short), _length_s(trace, short)
+def _from_one(short: Short, taus_s: Sequence[float], u_ratio: float) -> Curve:
+    first_s, last_s = earliest_checkpoint_s(short), _length_s(short)
     if min(taus_s) < first_s or max(taus_s) > last_s * (1 + (_SAME_TAU if short.open else 0)):
         problem = f"this pulse gives τ from {first_s:.3g} to {last_s:.3g} s only"
-        raise trace.refusal(f"{problem}; ask for those with --tau, or record it anew", short.close)
+        raise short.refusal(f"{problem}; ask for those with --tau, or record it anew")
     if short.open:  # The opening itself gives a τ that is the pulse's own length.
-        last_s = (1 - _SAME_TAU) * (short.open - short.firm) * trace.sample_s
-    pulse = pulse_of(trace, short, [tau_s for tau_s in taus_s if tau_s <= last_s])
-    return _first_points(_own_curve(trace, short, pulse, u_ratio), len(taus_s))
+        last_s = (1 - _SAME_TAU) * (short.open - short.firm) * short.trace.sample_s
+    pulse = pulse_of(short, [tau_s for tau_s in taus_s if tau_s <= last_s])
+    return _first_points(_own_curve(short, pulse, u_ratio), len(taus_s))
 
 
 def _grid(first_s: float, last_s: float) -> list[float]:
@@ -139,24 +137,24 @@ def _first_points(curve: Curve, count: int) -> Curve:
     )
 
 
-def _own_curve(trace: Trace, short: Short, pulse: Pulse, u_ratio: float) -> Curve:
+def _own_curve(short: Short, pulse: Pulse, u_ratio: float) -> Curve:
     """The curve of one pulse, or a refusal that says which pulse is at fault."""
     try:
-        curve = curve_with_edge_doubt([pulse], [trace.sample_s], u_ratio)
+        curve = curve_with_edge_doubt([pulse], [short.trace.sample_s], u_ratio)
     except MeasurementError as error:
-        raise trace.refusal(str(error), short.close) from None
+        raise short.refusal(str(error)) from None
     for flag in (flag for flag in curve.flags if flag.cause == "clipping"):
-        raise trace.refusal(f"{flag.message}; such a pulse cannot be used", short.close)
+        raise short.refusal(f"{flag.message}; such a pulse cannot be used")
     return curve
 
 
-def _unseen(found: Sequence[tuple[Trace, Short]]) -> list[Finding]:
+def _unseen(shorts: Sequence[Short]) -> list[Finding]:
     message = "the current faded into the noise, so the pulse's true length does not show"
-    return [Finding("opening_unseen", f"{t.source}: {message}") for t, s in found if s.faded]
+    return [short.trace.finding("opening_unseen", message) for short in shorts if short.faded]
 
 
-def _unequal(found: Sequence[tuple[Trace, Short]]) -> list[Finding]:
-    u0_v = [short.rest.u0_v for _, short in found]
+def _unequal(shorts: Sequence[Short]) -> list[Finding]:
+    u0_v = [short.rest.u0_v for short in shorts]
     if np.ptp(u0_v) <= _SAME_U0 * max(u0_v):
         return []
     message = f"the pulses start from {min(u0_v):.3g} to {max(u0_v):.3g} V, and not from one U0"

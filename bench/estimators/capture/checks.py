@@ -6,7 +6,7 @@ from bench.core.arrays import Array
 from bench.core.points import Finding
 from bench.estimators.capture.noise import Rest, resolution, scatter
 from bench.estimators.capture.shorts import Short
-from bench.estimators.capture.trace import Trace, binned
+from bench.estimators.capture.trace import binned
 
 _LOOKED_AT = 1_000_000
 _FAST_FALL, _FASTEST_FALL = 0.0125, 0.1  # Of the current, from one sample to the next.
@@ -16,60 +16,58 @@ _ZERO_MOVES = "the current's zero moves before the pulse; if that is hum, record
 _WIDEN = "record it again on a wider range"
 
 
-def _closed(trace: Trace, short: Short) -> tuple[Array, Array]:
+def _closed(short: Short) -> tuple[Array, Array]:
     closed = slice(short.firm + 1, min(short.open or short.opened, short.firm + _LOOKED_AT))
     if closed.stop - closed.start < 12:
-        raise trace.refusal("the loop is never firmly closed; use a longer pulse", short.close)
-    return trace.i_a[closed] - short.rest.zero_a, trace.u_v[closed]
+        raise short.refusal("the loop is never firmly closed; use a longer pulse")
+    return short.trace.i_a[closed] - short.rest.zero_a, short.trace.u_v[closed]
 
 
-def check_range(trace: Trace, short: Short) -> list[Finding]:
+def check_range(short: Short) -> list[Finding]:
     """Refuse a pulse that is clipped, and return any lesser doubts about the converter."""
-    rest, (i_a, u_v) = short.rest, _closed(trace, short)
+    rest, (i_a, u_v) = short.rest, _closed(short)
     middle = slice(len(i_a) // 2, len(i_a) // 2 + 5000)
     if _is_pinned(i_a):
-        raise trace.refusal(f"the current is clipped at its peak; {_WIDEN}", short.close)
+        raise short.refusal(f"the current is clipped at its peak; {_WIDEN}")
     if _is_pinned(-u_v[i_a > 0.05 * i_a.max()]):
-        raise trace.refusal(f"the cell's voltage is clipped in the pulse; {_WIDEN}", short.close)
-    if _rests_on_a_rail(trace.u_v[rest.start : short.close], u_v[middle]):
-        raise trace.refusal(
-            f"the cell's voltage is clipped before the pulse; {_WIDEN}", short.close
-        )
+        raise short.refusal(f"the cell's voltage is clipped in the pulse; {_WIDEN}")
+    if _rests_on_a_rail(short.trace.u_v[rest.start : short.close], u_v[middle]):
+        raise short.refusal(f"the cell's voltage is clipped before the pulse; {_WIDEN}")
     doubts = {}
-    if _rests_on_a_rail(-trace.i_a[rest.start : short.close], i_a[middle]):
+    if _rests_on_a_rail(-short.trace.i_a[rest.start : short.close], i_a[middle]):
         doubts["zero_clipped"] = "the current's zero lies at the end of its range, and may be off"
     if rest.floor_a > 3e-4 * i_a.max():
         doubts["coarse"] = "the current moves in coarse steps, which biases C at long τ"
-    return [Finding(cause, f"{trace.source}: {message}") for cause, message in doubts.items()]
+    return [short.trace.finding(cause, message) for cause, message in doubts.items()]
 
 
-def check_pulse(trace: Trace, short: Short) -> list[Finding]:
+def check_pulse(short: Short) -> list[Finding]:
     """Refuse a pulse that is sampled too slowly or is no short, and return any lesser doubts."""
-    rest, (i_a, u_v) = short.rest, _closed(trace, short)
+    rest, (i_a, u_v) = short.rest, _closed(short)
     fall = _fall_per_sample(i_a, rest)
     if fall > _FASTEST_FALL:
         problem = "the current falls too far between samples; record it at a higher rate"
-        raise trace.refusal(problem, short.close)
-    zero_moves = _zero_moves_a(trace, short) > _SETTLED * i_a.max()
+        raise short.refusal(problem)
+    zero_moves = _zero_moves_a(short) > _SETTLED * i_a.max()
     if not _go_together(i_a, u_v, rest):
         if zero_moves:
-            raise trace.refusal(_ZERO_MOVES, short.close)
+            raise short.refusal(_ZERO_MOVES)
         problem = "the voltage does not follow the current, as it must across a closed loop"
         fix = "check the contacts, the coupling (DC), and that the files are of one pulse"
-        raise trace.refusal(f"{problem}; {fix}", short.close)
+        raise short.refusal(f"{problem}; {fix}")
     doubts = {}
     if fall > _FAST_FALL:
         doubts["slow_rate"] = f"the edge lies between slow samples, so R1 may be {fall / 2:.1%} off"
     if zero_moves:
         doubts["unsteady"] = _ZERO_MOVES
-    if abs(drift := _drift(trace, short)) > _SETTLED:
+    if abs(drift := _drift(short)) > _SETTLED:
         doubts["unsettled"] = f"the cell had not settled: it moved by {100 * drift:+.2g} % at rest"
-    return [Finding(cause, f"{trace.source}: {message}") for cause, message in doubts.items()]
+    return [short.trace.finding(cause, message) for cause, message in doubts.items()]
 
 
-def loop_wavers(trace: Trace, short: Short) -> bool:
+def loop_wavers(short: Short) -> bool:
     """Whether U strays from R_loop · I and an offset, by more than the scope explains."""
-    rest, (i_a, u_v) = short.rest, _closed(trace, short)
+    rest, (i_a, u_v) = short.rest, _closed(short)
     stride = max(len(i_a) // 200, 1)
     amps, volts = binned(i_a, stride), binned(u_v, stride)
     loop_ohm, offset_v = np.linalg.lstsq(np.column_stack([amps, amps**0]), volts)[0]
@@ -118,10 +116,10 @@ def _rests_on_a_rail(resting: Array, moving: Array) -> bool:
     return bool(is_noisy and len(resting) > 20 and np.mean(resting == resting.max()) > 0.45)
 
 
-def _zero_moves_a(trace: Trace, short: Short) -> float:
+def _zero_moves_a(short: Short) -> float:
     """How far the current moves, beyond its noise, in the last half period of the mains."""
-    start = max(short.rest.idle_from, short.close - round(0.01 / trace.sample_s))
-    resting = trace.i_a[start : short.close]
+    start = max(short.rest.idle_from, short.close - round(0.01 / short.trace.sample_s))
+    resting = short.trace.i_a[start : short.close]
     if (stride := len(resting) // 4) < 4:
         return 0.0
     means = binned(resting, stride)
@@ -129,11 +127,11 @@ def _zero_moves_a(trace: Trace, short: Short) -> float:
     return float(np.ptp(means) - 6 * noise_a - 4 * short.rest.floor_a)
 
 
-def _drift(trace: Trace, short: Short) -> float:
+def _drift(short: Short) -> float:
     """How far the voltage moved, as a share of U0, shortly before the loop closed."""
     rest = short.rest
     span = min(short.close - rest.idle_from, 4 * (short.opened - short.close)) // 4
-    earlier = trace.u_v[short.close - span : short.close - span + max(span // 4, 1)]
+    earlier = short.trace.u_v[short.close - span : short.close - span + max(span // 4, 1)]
     moved_v = rest.u0_v - float(earlier.mean())
     noise_v = rest.noise_v * np.sqrt(rest.correlated / len(earlier))
     return moved_v / rest.u0_v if abs(moved_v) > 5 * np.hypot(noise_v, rest.u_u0_v) else 0.0

@@ -16,8 +16,9 @@ _SPIKE = 0.12  # Of the channel's span.
 _MOST_SPIKES = 50
 
 
-def without_hum(trace: Trace, short: Short) -> Trace | None:
+def without_hum(short: Short) -> Trace | None:
     """This pulse alone, less the mains' fundamental. None unless the rest before it shows some."""
+    trace = short.trace
     start = max(short.rest.idle_from, short.close - round(_LONGEST_S / 4 / trace.sample_s))
     bin_s = np.clip((short.close - start) * trace.sample_s / 24, _BIN_S / 5, _BIN_S)
     stride = max(int(bin_s / trace.sample_s), 1)

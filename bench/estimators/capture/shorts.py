@@ -6,10 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.core.arrays import Array
+from bench.errors import InputError
 from bench.estimators.capture.noise import Rest, rest_before
 from bench.estimators.capture.trace import Trace, binned
 
 MAX_PULSES = 200
+TOO_MANY_PULSES = f"more than the limit of {MAX_PULSES} pulses; is this one cell's sweep?"
 FEWEST_SAMPLES = 30
 
 _BOUNCE_S = 0.025  # A loop that closes again within this time has only bounced.
@@ -17,9 +19,9 @@ _FLOWING, _STOPPED = 0.2, 0.05  # Shares of the highest current.
 _ABOVE_NOISE = 5.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Short:
-    """One pulse, in samples.
+    """One pulse, in samples of its `trace`.
 
     No current flows before `close`. The loop is firmly closed from `firm` to `open`, and by
     `opened` it is open; nothing else happens before `end`. It took bins of `stride` samples to
@@ -27,6 +29,7 @@ class Short:
     or the current had `faded` into the noise by `opened`.
     """
 
+    trace: Trace
     rest: Rest
     close: int
     firm: int
@@ -35,6 +38,9 @@ class Short:
     end: int
     stride: int = 1
     faded: bool = False
+
+    def refusal(self, problem: str) -> InputError:
+        return self.trace.refusal(problem, self.close)
 
 
 def find_shorts(trace: Trace) -> list[Short]:
@@ -75,9 +81,7 @@ def _touches(trace: Trace) -> list[int]:
         < zero_a + _STOPPED * peak_a
     ]
     if len(touches) > MAX_PULSES:
-        raise trace.refusal(
-            f"more than the limit of {MAX_PULSES} pulses; is this one cell's sweep?"
-        )
+        raise trace.refusal(TOO_MANY_PULSES)
     return touches
 
 
@@ -103,13 +107,13 @@ def _short(trace: Trace, rest: Rest, close: int, touch: int, limit: int) -> Shor
     reach = min(_bounce_samples(trace), last // 2)
     firm = close + max(_end_of_bounce(i_a[:reach] - rest.zero_a, rest), touch - close)
     if last >= len(i_a) - 8 * stride and seen:
-        return Short(rest, close, firm, None, limit, limit)
+        return Short(trace, rest, close, firm, None, limit, limit)
     end = close + _end_of_idling(trace.u_v[close:limit], i_a, last, rest, seen)
     if not seen:
-        return Short(rest, close, firm, None, close + last, end, faded=True)
+        return Short(trace, rest, close, firm, None, close + last, end, faded=True)
     first = max(last - max(min(reach, last // 3), 8 * stride), 0)
     closed = first + stride * _start_of_fall(binned(i_a[first:last], stride) - rest.zero_a)
-    return Short(rest, close, firm, close + closed, close + last, end, stride)
+    return Short(trace, rest, close, firm, close + closed, close + last, end, stride)
 
 
 def _last_flowing(i_a: Array, rest: Rest) -> tuple[int, int, bool]:

@@ -21,15 +21,6 @@ _LARGEST = 0.35  # The correction, as a share of the current.
 
 
 @dataclass(frozen=True, eq=False)
-class Steadied:
-    """One pulse in a trace of its own. `correction` is an rms share of the current."""
-
-    trace: Trace
-    short: Short
-    correction: float
-
-
-@dataclass(frozen=True, eq=False)
 class _Cell:
     """Z = r1_ohm + Σ elastances / (s + rates), with time counted in bins."""
 
@@ -48,9 +39,12 @@ class _Cell:
         return np.asarray((source_v - held_v) / total_ohm)
 
 
-def steadied(trace: Trace, short: Short) -> Steadied | None:
-    """None if no linear cell explains the record, or if the correction would be too large."""
-    rest, length = short.rest, short.opened - short.close
+def with_steady_loop(short: Short) -> tuple[Short, float] | None:
+    """The pulse in a trace of its own, and the correction as an rms share of the current.
+
+    None if no linear cell explains the record, or if the correction would be too large.
+    """
+    trace, rest, length = short.trace, short.rest, short.opened - short.close
     end = min(short.end, short.close + 2 * length)
     stride = max(min(int(_BIN_S / trace.sample_s), length // 2000), 1)
     stride = max(stride, (end - short.close) // _MOST_BINS)
@@ -77,7 +71,7 @@ def steadied(trace: Trace, short: Short) -> Steadied | None:
     # The corrected current holds the voltage's noise as well as its own.
     noise_a = np.hypot(found.rest.noise_v, cell.r1_ohm * found.rest.noise_a)
     noise_a = max(float(noise_a) / (cell.r1_ohm + loop_ohm), found.rest.noise_a)
-    return Steadied(steady, replace(found, rest=replace(found.rest, noise_a=noise_a)), correction)
+    return replace(found, rest=replace(found.rest, noise_a=noise_a)), correction
 
 
 def _identify(i_a: Array, drop_v: Array, fastest_bins: float) -> tuple[_Cell, Array]:

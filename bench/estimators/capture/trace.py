@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from bench.core.arrays import Array
+from bench.core.points import Finding
 from bench.errors import InputError
 
 PIECE = 2**15
@@ -33,6 +34,9 @@ class Trace:
     def refusal(self, problem: str, sample: int | None = None) -> InputError:
         place = "" if sample is None else f"at {self.start_s + sample * self.sample_s:.6g} s, "
         return InputError.at(self.source, place + problem)
+
+    def finding(self, cause: str, message: str) -> Finding:
+        return Finding(cause, f"{self.source}: {message}")
 
 
 def traces_of(source: str, time_s: Array, i_a: Array, u_v: Array) -> list[Trace]:

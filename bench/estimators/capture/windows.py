@@ -11,7 +11,7 @@ from bench.core.arrays import Array
 from bench.core.pulse import Integrals, Pulse, Window
 from bench.estimators.capture.noise import Rest
 from bench.estimators.capture.shorts import Short
-from bench.estimators.capture.trace import PIECE, Trace, binned
+from bench.estimators.capture.trace import PIECE, binned
 
 _BINS = 500
 _FEWEST_BINS = 16
@@ -27,17 +27,17 @@ class _Span(NamedTuple):
     stride: int
 
 
-def earliest_checkpoint_s(trace: Trace, short: Short) -> float:
+def earliest_checkpoint_s(short: Short) -> float:
     """The shortest τ that lies clear of the closing edge and its bounce."""
-    return (2 * (short.firm - short.close) + _FEWEST_BINS) * trace.sample_s
+    return (2 * (short.firm - short.close) + _FEWEST_BINS) * short.trace.sample_s
 
 
-def pulse_of(trace: Trace, short: Short, checkpoints_s: Sequence[float] = ()) -> Pulse:
+def pulse_of(short: Short, checkpoints_s: Sequence[float]) -> Pulse:
     """The pulse, with its times counted from the start of sample `short.close`."""
-    rest, sample_s = short.rest, trace.sample_s
+    trace, rest, sample_s = short.trace, short.rest, short.trace.sample_s
     i_a, u_v = trace.i_a[short.close : short.end], trace.u_v[short.close : short.end]
     closed = (short.open or short.end) - short.close
-    spans = _spans(short, i_a[:closed], sample_s, checkpoints_s)
+    spans = _spans(short, i_a[:closed], checkpoints_s)
     stride = max(spans[0].stride, spans[-1].stride)
     correlated = max(rest.correlated, stride * (rest.floor_a / rest.noise_a) ** 2)
     bin_v = max(rest.noise_v * sqrt(rest.correlated / stride), rest.floor_v)
@@ -58,11 +58,9 @@ def pulse_of(trace: Trace, short: Short, checkpoints_s: Sequence[float] = ()) ->
     )
 
 
-def _spans(
-    short: Short, i_a: Array, sample_s: float, checkpoints_s: Sequence[float]
-) -> list[_Span]:
+def _spans(short: Short, i_a: Array, checkpoints_s: Sequence[float]) -> list[_Span]:
     """Where the windows lie, given the current while the loop is closed."""
-    firm, closed = short.firm - short.close, len(i_a)
+    firm, closed, sample_s = short.firm - short.close, len(i_a), short.trace.sample_s
     # Bins must be short beside the cell's fastest time constant, which the first fall shows.
     early_a = i_a[firm + 1 : firm + 10 + round(_EDGE_REACH_S / sample_s)] - short.rest.zero_a
     fallen = np.flatnonzero(binned(early_a, 8) < 0.7 * np.median(early_a[:9]))
