@@ -36,7 +36,7 @@ _STEPS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Check:
+class KkCheck:
     """The sound points of a spectrum, and how the network fits them.
 
     `u_ohm` is the standard uncertainty of Re Z, and of Im Z, at each point.
@@ -66,11 +66,11 @@ def can_check(frequency_hz: Array) -> bool:
     return bool(len(distinct) - 1 > _LEAST_A_DECADE * np.log10(distinct[-1] / distinct[0]))
 
 
-def check_of(frequency_hz: Array, z_ohm: Complex) -> Check:
+def check_of(frequency_hz: Array, z_ohm: Complex) -> KkCheck:
     """Fit with equal weights to find the noise, and again with weights that follow it."""
     first = fit_network(frequency_hz, z_ohm, _USUAL_NOISE)
     fit = fit_network(frequency_hz, z_ohm, noise_of(first))
-    return Check(frequency_hz, z_ohm, fit, noise_of(fit), scatter_of(fit) * abs(z_ohm))
+    return KkCheck(frequency_hz, z_ohm, fit, noise_of(fit), scatter_of(fit) * abs(z_ohm))
 
 
 def sound_points(frequency_hz: Array, z_ohm: Complex) -> Mask:
@@ -119,7 +119,7 @@ def _off(fit: Fit, power: float = 0.5) -> Array:
     return np.asarray(np.hypot(*parts.reshape(2, -1)))
 
 
-def _drift(check: Check, up_to_hz: float) -> float:
+def _drift(check: KkCheck, up_to_hz: float) -> float:
     """a/u(a) of a change of R or C below a frequency, if it is sure and over 2 %; or else 0.
 
     A change by the share a along a course g adds a · p to Z, with p = g Re Z or p = j g Im Z. The
@@ -156,7 +156,7 @@ def _courses(frequency_hz: Array) -> Array:
     return np.hstack([taken / taken[0], np.arange(count)[:, None] < edges])
 
 
-def residuals_of(check: Check) -> tuple[Residual, ...]:
+def residuals_of(check: KkCheck) -> tuple[Residual, ...]:
     residual = check.fit.residual
     columns = np.column_stack([check.frequency_hz, residual.real, residual.imag, check.noise])
     return tuple(Residual(*row) for row in columns[::-1].tolist())
@@ -179,7 +179,7 @@ def wild_flags(frequency_hz: Array, sound: Mask, up_to_hz: float) -> list[Findin
     return flags
 
 
-def drift_flags(check: Check | None, up_to_hz: float) -> list[Finding]:
+def drift_flags(check: KkCheck | None, up_to_hz: float) -> list[Finding]:
     if not check:
         message = (
             "there are too few points to find the noise or to check for drift, so the figures "

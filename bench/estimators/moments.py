@@ -19,7 +19,7 @@ from bench.core.arrays import Array
 from bench.core.points import Curve, Finding, Point, c_and_r
 from bench.core.pulse import Pulse
 from bench.errors import MeasurementError
-from bench.estimators.contact import dropouts
+from bench.estimators.dropouts import dropouts
 from bench.estimators.edges import Edges, Instant, find_edges
 from bench.estimators.smoothing import Value
 
@@ -50,7 +50,7 @@ class _Estimate:
     loop_ohm: Uncertain
 
 
-class _Short:
+class _FittedPulse:
     """One pulse, with an error term for each thing that was measured in it."""
 
     def __init__(
@@ -75,12 +75,12 @@ class _Short:
     def _levels(self, instant: Instant) -> tuple[Uncertain, Uncertain]:
         return _uncertain(instant.i_a) + self.zero_a, _uncertain(instant.u_v) + self.zero_v
 
-    def with_equal_spans(self) -> "_Short":
+    def with_equal_spans(self) -> "_FittedPulse":
         """With both edges fitted over the longest time that both of their windows hold."""
         span_s = self.edges.reach_s
         if self.opening:
             span_s = min(span_s, self.pulse.windows[-1].end_s - self.opening.t_s)
-        return _Short(self.pulse, span_s)
+        return _FittedPulse(self.pulse, span_s)
 
     def opening_r1_ohm(self) -> Uncertain | None:
         if self.opening is None:
@@ -136,7 +136,7 @@ class _Short:
 
 def opening_edge_gives_r1(pulse: Pulse) -> bool:
     """False when the pulse left too little current for its opening edge to measure R1."""
-    return _Short(pulse).with_equal_spans().opening_r1_ohm() is not None
+    return _FittedPulse(pulse).with_equal_spans().opening_r1_ohm() is not None
 
 
 def curve_of(pulses: Sequence[Pulse], u_ratio: float = 0.0, after: Pulse | None = None) -> Curve:
@@ -147,7 +147,7 @@ def curve_of(pulses: Sequence[Pulse], u_ratio: float = 0.0, after: Pulse | None 
     with too little current to measure R1.
     """
     zero_v = _error(1.0)
-    shorts = [_Short(pulse, zero_v=zero_v) for pulse in pulses]
+    shorts = [_FittedPulse(pulse, zero_v=zero_v) for pulse in pulses]
     try:
         estimates = sorted((e for s in shorts for e in s.estimates()), key=lambda e: e.point.tau_s)
     except MeasurementError:
@@ -195,13 +195,13 @@ def _covariance(values: Sequence[Uncertain]) -> Array:
     return jacobian @ jacobian.T
 
 
-def _bounce(shorts: Sequence[_Short]) -> list[Finding]:
+def _bounce(shorts: Sequence[_FittedPulse]) -> list[Finding]:
     longest_s = max(short.edges.bounce_s for short in shorts)
     message = f"the loop bounced for {longest_s * 1e3:.1f} ms when it closed"
     return [Finding("bounce", message)] if longest_s else []
 
 
-def _slow_switch(shorts: Sequence[_Short]) -> list[Finding]:
+def _slow_switch(shorts: Sequence[_FittedPulse]) -> list[Finding]:
     fall = max(short.edges.hidden_fall for short in shorts)
     message = (
         f"the current fell by {100 * fall:.0f} % while the switch still bounced, so R1 cannot be "
@@ -210,7 +210,7 @@ def _slow_switch(shorts: Sequence[_Short]) -> list[Finding]:
     return [Finding("slow_switch", message)] if fall > _HIDDEN_FALL_LIMIT else []
 
 
-def _saturation(shorts: Sequence[_Short], estimates: Sequence[_Estimate]) -> list[Finding]:
+def _saturation(shorts: Sequence[_FittedPulse], estimates: Sequence[_Estimate]) -> list[Finding]:
     """U/I is the loop's resistance all through a pulse, unless an amplifier cuts the peak off.
 
     A loop that warms has the opposite sign. This sees a ceiling below the ADC's own, and at a
@@ -227,7 +227,7 @@ def _saturation(shorts: Sequence[_Short], estimates: Sequence[_Estimate]) -> lis
     return [Finding("clipping", message)]
 
 
-def _r1_drift(shorts: Sequence[_Short], after: Pulse | None) -> list[Finding]:
+def _r1_drift(shorts: Sequence[_FittedPulse], after: Pulse | None) -> list[Finding]:
     """Checkpoints assume that R1 is constant, so R1 at the end is set against R1 at the start."""
     checked = [short for short in shorts if short.checkpoints_s]
     if not checked:
@@ -236,7 +236,7 @@ def _r1_drift(shorts: Sequence[_Short], after: Pulse | None) -> list[Finding]:
     end_ohm = short.opening_r1_ohm()
     if end_ohm is None and after is not None:
         span_s = min(short.edges.reach_s, find_edges(after).reach_s)
-        short, end_ohm = _Short(short.pulse, span_s), _Short(after, span_s).r1_ohm
+        short, end_ohm = _FittedPulse(short.pulse, span_s), _FittedPulse(after, span_s).r1_ohm
     if end_ohm is None:
         message = "no opening edge with enough current shows whether R1 stayed constant"
         return [Finding("r1_unchecked", message)]

@@ -8,7 +8,7 @@ import numpy as np
 from bench.core.arrays import Array, Complex
 from bench.core.points import Curve, Finding, Point
 from bench.estimators.consistency import (
-    Check,
+    KkCheck,
     Residual,
     can_check,
     check_of,
@@ -204,7 +204,7 @@ def _rising_part(rows: Array) -> Array:
 
 
 def _line(
-    rows: Array, check: Check | None
+    rows: Array, check: KkCheck | None
 ) -> tuple[float | None, float | None, float | None, tuple[Finding, ...]]:
     """The slope, its uncertainty, the intercept, and remarks."""
     if len(rows) < 2:
@@ -236,12 +236,12 @@ def _line(
     return line.slope_f_per_ohm, u_slope, line.intercept_f, flags
 
 
-def _u_c_f(row: Array, check: Check | None) -> float | None:
+def _u_c_f(row: Array, check: KkCheck | None) -> float | None:
     return float(np.sqrt(covariance_of(check, row[:, 0])[0, 0])) if check and len(row) else None
 
 
 def _r1_ohm(
-    kept: Spectrum, check: Check | None
+    kept: Spectrum, check: KkCheck | None
 ) -> tuple[float | None, float | None, list[Finding]]:
     """R1, its uncertainty, and remarks."""
     z_ohm = kept.z_ohm

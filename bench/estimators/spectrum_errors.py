@@ -7,13 +7,13 @@ between the points too. It is counted whole as a standard uncertainty.
 import numpy as np
 
 from bench.core.arrays import Array
-from bench.estimators.consistency import Check
+from bench.estimators.consistency import KkCheck
 
 LEAST_OHM = 1e-30  # Any less is zero, and would make C overflow.
 _FINE = 17  # Points between two measured ones, to find where the network's Im Z passes zero.
 
 
-def covariance_of(check: Check, taus_s: Array) -> Array:
+def covariance_of(check: KkCheck, taus_s: Array) -> Array:
     """Over C at each τ and then R at each, both interpolated in ln τ between capacitive points.
 
         W diag(u²) Wᵀ + b bᵀ,    u(R) = u(Z),    u(C) = C · u(Z)/|Im Z|
@@ -33,13 +33,13 @@ def covariance_of(check: Check, taus_s: Array) -> Array:
     return covariance
 
 
-def _fitted(check: Check, taus_s: Array) -> Array:
+def _fitted(check: KkCheck, taus_s: Array) -> Array:
     """The network's C and R, one row for each τ."""
     z_ohm = check.fit.z_ohm(1 / (2 * np.pi * taus_s))
     return np.column_stack([taus_s / np.maximum(abs(z_ohm.imag), LEAST_OHM), z_ohm.real])
 
 
-def u_r1_of(check: Check, at: slice) -> float:
+def u_r1_of(check: KkCheck, at: slice) -> float:
     """Of Re Z at one point, or where the chord between two has Im Z = 0, a share w along it.
 
     u² = ((1 − w)² u₀² + w² u₁²) (1 + (ΔRe Z/ΔIm Z)²) + b²

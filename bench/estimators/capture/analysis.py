@@ -10,9 +10,9 @@ from bench.core.pulse import Pulse
 from bench.errors import InputError, MeasurementError
 from bench.estimators.capture.checks import check_pulse
 from bench.estimators.capture.cleaning import clean, shorts_in
-from bench.estimators.capture.doubts import curve_with_edge_doubt, widened
 from bench.estimators.capture.shorts import MAX_PULSES, TOO_MANY_PULSES, Short
 from bench.estimators.capture.trace import Trace
+from bench.estimators.capture.uncertainty import curve_with_edge_timing, widened
 from bench.estimators.capture.windows import earliest_checkpoint_s, pulse_of
 
 _PER_DECADE = 4
@@ -54,12 +54,16 @@ def capture_of(
     flags += [flag for short in shorts for flag in check_pulse(short)]
     flags += _unseen(shorts) + _unequal(shorts)
     if single:
-        curve = _from_one(shorts[0], taus_s, u_ratio) if taus_s else _explored(shorts[0], u_ratio)
+        curve = (
+            _at_given_taus(shorts[0], taus_s, u_ratio)
+            if taus_s
+            else _on_regular_grid(shorts[0], u_ratio)
+        )
     else:
         planned = taus_s if len(taus_s) == len(shorts) else [None] * len(shorts)
         pulses = [_whole(short, tau_s) for short, tau_s in zip(shorts, planned, strict=True)]
-        curve = curve_with_edge_doubt(pulses, [short.trace.sample_s for short in shorts], u_ratio)
-    curve = widened(curve, max(each.doubt for each in cleaned))
+        curve = curve_with_edge_timing(pulses, [short.trace.sample_s for short in shorts], u_ratio)
+    curve = widened(curve, max(each.u_relative for each in cleaned))
     flags = list(dict.fromkeys([*flags, *curve.flags]))
     return Capture(replace(curve, flags=tuple(flags)), "single" if single else "stepped")
 
@@ -96,7 +100,7 @@ def _whole(short: Short, planned_s: float | None) -> Pulse:
     return pulse
 
 
-def _explored(short: Short, u_ratio: float) -> Curve:
+def _on_regular_grid(short: Short, u_ratio: float) -> Curve:
     """At all the τ of a regular grid that the pulse can give."""
     last_s = _length_s(short) if short.open else _last_tau_s(short)
     first_s = max(earliest_checkpoint_s(short), min(0.01, last_s / 10))
@@ -109,7 +113,7 @@ def _explored(short: Short, u_ratio: float) -> Curve:
     return _own_curve(short, pulse_of(short, taus_s), u_ratio)
 
 
-def _from_one(short: Short, taus_s: Sequence[float], u_ratio: float) -> Curve:
+def _at_given_taus(short: Short, taus_s: Sequence[float], u_ratio: float) -> Curve:
     first_s, last_s = earliest_checkpoint_s(short), _length_s(short)
     if min(taus_s) < first_s or max(taus_s) > last_s * (1 + (_SAME_TAU if short.open else 0)):
         problem = f"this pulse gives τ from {first_s:.3g} to {last_s:.3g} s only"
@@ -140,7 +144,7 @@ def _first_points(curve: Curve, count: int) -> Curve:
 def _own_curve(short: Short, pulse: Pulse, u_ratio: float) -> Curve:
     """The curve of one pulse, or a refusal that says which pulse is at fault."""
     try:
-        curve = curve_with_edge_doubt([pulse], [short.trace.sample_s], u_ratio)
+        curve = curve_with_edge_timing([pulse], [short.trace.sample_s], u_ratio)
     except MeasurementError as error:
         raise short.refusal(str(error)) from None
     for flag in (flag for flag in curve.flags if flag.cause == "clipping"):

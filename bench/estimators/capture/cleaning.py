@@ -5,24 +5,24 @@ from dataclasses import dataclass
 from bench.core.points import Finding
 from bench.errors import MeasurementError
 from bench.estimators.capture.checks import check_range, loop_wavers
+from bench.estimators.capture.loop_correction import with_steady_loop
 from bench.estimators.capture.pickup import remove_spikes, without_hum
 from bench.estimators.capture.shorts import Short, find_shorts
-from bench.estimators.capture.steadying import with_steady_loop
 from bench.estimators.capture.trace import Trace
 from bench.estimators.capture.windows import earliest_checkpoint_s, pulse_of
 from bench.estimators.moments import curve_of
 
-_DOUBT = 0.06  # Of a correction.
+_U_CORRECTION = 0.06  # Of a correction.
 _UNSTEADY = {"bounce", "dropout", "slow_switch"}
 
 
 @dataclass(frozen=True, eq=False)
 class Cleaned:
-    """`doubt` is the relative standard uncertainty that a correction adds to each figure."""
+    """`u_relative` is the standard uncertainty that a correction adds to each figure."""
 
     short: Short
     flags: tuple[Finding, ...]
-    doubt: float = 0.0
+    u_relative: float = 0.0
 
 
 def shorts_in(trace: Trace) -> list[Short]:
@@ -51,7 +51,8 @@ def clean(short: Short) -> Cleaned:
         "the loop bounced, wavered or closed slowly; the current was corrected "
         f"by {100 * correction:.2g} % to that of a steady loop"
     )
-    return Cleaned(short, (*flags, short.trace.finding("bounce", message)), _DOUBT * correction)
+    flags += (short.trace.finding("bounce", message),)
+    return Cleaned(short, flags, _U_CORRECTION * correction)
 
 
 def _is_unsteady(short: Short) -> bool:

@@ -11,7 +11,7 @@ from bench.core.pulse import Pulse
 from bench.estimators.moments import curve_of
 
 
-def curve_with_edge_doubt(
+def curve_with_edge_timing(
     pulses: Sequence[Pulse], samples_s: Sequence[float], u_ratio: float
 ) -> Curve:
     """The curve, allowing for each loop to have closed anywhere between two samples.
@@ -29,9 +29,9 @@ def curve_with_edge_doubt(
     return _with_added(curve, added)
 
 
-def widened(curve: Curve, doubt: float) -> Curve:
+def widened(curve: Curve, u_relative: float) -> Curve:
     """The curve with a further relative uncertainty on each figure, independent of the others."""
-    return _with_added(curve, np.diag((doubt * _figures(curve)) ** 2))
+    return _with_added(curve, np.diag((u_relative * _figures(curve)) ** 2))
 
 
 def _later(pulse: Pulse, by_s: float) -> Pulse:
