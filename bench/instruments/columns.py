@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from bench.core.arrays import Array
 from bench.instruments.cells import is_missing
-from bench.instruments.grid import Grid
 from bench.instruments.headings import Heading, read_heading
 from bench.instruments.layout import Block
-from bench.instruments.scan import Bulk, Line, Piece
+from bench.instruments.scan import Bulk, Grid, Line, Piece
 
 
 @dataclass(frozen=True, eq=False)

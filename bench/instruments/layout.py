@@ -13,6 +13,7 @@ from bench.tables.numbers import is_number
 from bench.tables.rows import Row
 
 _HEADING_LINES = 5
+_OUTLINE_LINES = 300
 _MOST_SETTINGS = 1000
 _SETTING = re.compile(r".*:|([hvxy]|horizontal|vertical)[ _]?units?", re.IGNORECASE)
 _ASSIGNMENT = re.compile(r"\w+=[^,;\t]*")
@@ -32,6 +33,7 @@ class Block:
 
 def find_blocks(pieces: Sequence[Piece]) -> list[Block]:
     """The tables, from the top down. One whose headings are repeated is still one table."""
+    pieces = _innermost_tier(pieces)
     blocks: list[Block] = []
     last_end = 0
     for start, end, columns in _spans(pieces):
@@ -45,6 +47,28 @@ def find_blocks(pieces: Sequence[Piece]) -> list[Block]:
         blocks[-1].passed_over += _near_misses(block, above, pieces[end : end + 1])
         last_end = end
     return blocks
+
+
+def _innermost_tier(pieces: Sequence[Piece]) -> Sequence[Piece]:
+    """The records of an export in tiers, or all of a file that is not one.
+
+    In such an export, a row for each cycle and each step stands among the records. Each tier has a
+    line of headings, set in by one more cell than the tier above, as its rows are.
+    """
+    head = [piece for piece in pieces[:_OUTLINE_LINES] if isinstance(piece, Line)]
+    for at, (outer, inner, below) in enumerate(zip(head, head[1:], head[2:], strict=False)):
+        if outer.numbers or inner.numbers or not below.numbers:
+            continue
+        depth = _indent(inner)
+        is_tier = depth == _indent(outer) + 1 < len(outer.row.cells) and _indent(below) < depth
+        rows = head[at + 2 :]
+        if is_tier and sum(_indent(row) == depth for row in rows) > len(rows) / 2:
+            return [p for p in pieces if isinstance(p, Bulk) or _indent(p) >= depth]
+    return pieces
+
+
+def _indent(line: Line) -> int:
+    return next(column for column, cell in enumerate(line.row.cells) if cell)
 
 
 def _near_misses(block: Block, above: Sequence[Line], below: Sequence[Piece]) -> list[Line]:

@@ -14,11 +14,10 @@ from bench.errors import InputError
 from bench.instruments import formats
 from bench.instruments.binary import binary_columns
 from bench.instruments.columns import Column, columns_of, with_units
-from bench.instruments.grid import Grid
 from bench.instruments.headings import Quantity, read_heading
 from bench.instruments.layout import find_blocks
-from bench.instruments.outline import records_of
 from bench.instruments.scan import (
+    Grid,
     Line,
     Piece,
     Scanner,
@@ -159,7 +158,7 @@ def _tables(path: Path, pieces: Sequence[Piece], grid: Grid, mark: Mark) -> list
     settings = formats.settings_of(head)
     timing = formats.sample_interval_s(settings, mark), formats.start_s(settings, mark)
     tables = []
-    for block in find_blocks(records_of(pieces)):
+    for block in find_blocks(pieces):
         fixed = formats.fixed_headings(name) if len(block.pieces) > 2 else ()
         columns, lines = columns_of(block, grid, fixed)
         columns = with_units(columns, formats.channel_units(head))

@@ -15,7 +15,6 @@ import numpy as np
 from bench.core.arrays import Array
 from bench.errors import InputError
 from bench.instruments.cells import is_missing, read_cell, read_clock
-from bench.instruments.grid import Grid
 from bench.tables.numbers import Mark, decimal_mark, is_number, read_as
 from bench.tables.rows import MAX_COLUMNS, Row, row_of, separators_of, split_line
 from bench.tables.text import decode
@@ -47,6 +46,27 @@ class Bulk:
 
 
 Piece = Line | Bulk
+
+
+class Grid:
+    """The numbers that were read in bulk, by column and line, held once and never copied again.
+
+    `lines` is a guess at the file's length. Memory that is never written to costs nothing.
+    """
+
+    def __init__(self, lines: int = 0) -> None:
+        self._lines = lines
+        self._columns: dict[int, Array] = {}
+
+    def cells(self, place: int, first_line: int, count: int) -> Array:
+        """A stretch of one column, to read or fill. What was never filled is arbitrary."""
+        end = first_line + count
+        column = self._columns.get(place, np.empty(0))
+        if len(column) < end:
+            longer = np.empty(max(self._lines, end * 3 // 2))
+            longer[: len(column)] = column
+            column = self._columns[place] = longer
+        return column[first_line:end]
 
 
 def line_of(row: Row, mark: Mark, text: str = "") -> Line:
