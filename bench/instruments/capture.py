@@ -11,8 +11,9 @@ from bench.core.points import Finding
 from bench.errors import InputError
 from bench.estimators.capture.steps import Step, closing_steps
 from bench.estimators.capture.trace import Trace, traces_of
+from bench.instruments.columns import Column
 from bench.instruments.readings import NO_HINTS, SEE_COLUMNS, Hints, read_tables
-from bench.instruments.waveform import Signal, signal_columns, waveform_of
+from bench.instruments.waveform import Waveform, signal_columns, waveform_of
 
 _SLOWEST_S = 0.045
 _MOST_VOLTS = 20.0  # Whole numbers above this are a converter's counts.
@@ -33,20 +34,17 @@ class Wiring:
 class _Channel:
     path: Path
     time_s: Array
-    signal: Signal
+    column: Column
+    values: Array
     step: Step
 
     @property
     def label(self) -> str:
-        return self.signal.column.label
-
-    @property
-    def in_amperes(self) -> bool:
-        return self.signal.column.in_amperes
+        return self.column.label
 
     @property
     def named(self) -> str | None:
-        quantity = self.signal.column.heading.quantity
+        quantity = self.column.heading.quantity
         return {"cell": "cell", "shunt": "shunt", "current": "shunt"}.get(quantity or "")
 
 
@@ -64,7 +62,7 @@ def read_traces(
         if not columns:
             raise InputError.at(path, f"no column holds a voltage or a current; {_NAME_THEM}")
         waveform = waveform_of(table, columns, wiring.sample_rate_hz, _SLOWEST_S)
-        channels = _live_channels(path, waveform.time_s, waveform.signals)
+        channels = _live_channels(path, columns, waveform)
         flags += waveform.flags
         if len(channels) == 1:
             alone += channels
@@ -73,17 +71,21 @@ def read_traces(
     traces = []
     for cell, shunt in pairs + _paired(alone):
         traces += _traces(cell, shunt, wiring)
-        flags += _remarks(cell, shunt)
+        flags += _swap_flags(cell, shunt)
     return traces, flags
 
 
-def _live_channels(path: Path, time_s: Array, signals: Sequence[Signal]) -> list[_Channel]:
-    steps = closing_steps([signal.values for signal in signals])
-    live = [_Channel(path, time_s, s, step) for s, step in zip(signals, steps, strict=True) if step]
+def _live_channels(path: Path, columns: Sequence[Column], waveform: Waveform) -> list[_Channel]:
+    steps = closing_steps(waveform.signals)
+    live = [
+        _Channel(path, waveform.time_s, column, values, step)
+        for column, values, step in zip(columns, waveform.signals, steps, strict=True)
+        if step
+    ]
     if not live:
         problem = "no shorting pulse was found: no channel steps by much more than its noise"
         raise InputError.at(path, f"{problem}; check the trigger and the time base")
-    if len(live) == 1 < len(signals):
+    if len(live) == 1 < len(columns):
         problem = f"only {live[0].label} shows a pulse, but both the cell and the shunt must"
         raise InputError.at(path, f"{problem}; check the probes, or skip a column with --columns")
     return live
@@ -98,7 +100,7 @@ def _cell_and_shunt(channels: Sequence[_Channel]) -> tuple[_Channel, _Channel]:
         analogue = [c for c in alike if not c.step.two_levels]
         chosen.append(alike if len(alike) == 1 else named or analogue)
     cells, shunts = chosen
-    if len(cells) != 1 or len(shunts) != 1 or cells == shunts or cells[0].in_amperes:
+    if len(cells) != 1 or len(shunts) != 1 or cells == shunts or cells[0].column.in_amperes:
         labels = ", ".join(channel.label for channel in channels[:8])
         problem = f"it is not clear which of {labels} is the cell and which the shunt"
         raise InputError.at(channels[0].path, f"{problem}; {_NAME_THEM}")
@@ -135,7 +137,7 @@ def _unpaired(channel: _Channel, holds: str, other: str) -> InputError:
 
 def _traces(cell: _Channel, shunt: _Channel, wiring: Wiring) -> list[Trace]:
     source = str(cell.path) if cell.path == shunt.path else f"{cell.path} and {shunt.path}"
-    in_counts = abs(cell.step.before) > _MOST_VOLTS and not (cell.signal.values[:1000] % 1).any()
+    in_counts = abs(cell.step.before) > _MOST_VOLTS and not (cell.values[:1000] % 1).any()
     if in_counts and wiring.voltage_probe == 1:
         problem = (
             f"{cell.label} rests at {cell.step.before:.0f}, which looks like counts, not volts"
@@ -144,26 +146,26 @@ def _traces(cell: _Channel, shunt: _Channel, wiring: Wiring) -> list[Trace]:
         raise InputError.at(source, f"{problem}; {fix}")
     volts = wiring.voltage_probe * np.sign(cell.step.before)
     amps = wiring.current_probe * np.sign(shunt.step.after - shunt.step.before)
-    heading = shunt.signal.column.heading
-    if not shunt.in_amperes and (heading.quantity != "current" or heading.unit):
+    heading = shunt.column.heading
+    if not shunt.column.in_amperes and (heading.quantity != "current" or heading.unit):
         if wiring.shunt_ohm is None:
             problem = f"{shunt.label} is a voltage; give the shunt's resistance with --shunt-ohm"
             raise InputError.at(source, problem)
         amps /= wiring.shunt_ohm
-    elif not shunt.in_amperes and wiring.shunt_ohm is not None:
+    elif not shunt.column.in_amperes and wiring.shunt_ohm is not None:
         problem = f"{shunt.label} may be in amperes, or in volts across the shunt"
         fix = "leave out --shunt-ohm, or say which, as in --columns time,cell,shunt/V or current/A"
         raise InputError.at(source, f"{problem}; {fix}")
-    return traces_of(source, cell.time_s, _times(shunt, amps), _times(cell, volts))
+    return traces_of(source, cell.time_s, _scaled(shunt, amps), _scaled(cell, volts))
 
 
-def _times(channel: _Channel, factor: float) -> Array:
+def _scaled(channel: _Channel, factor: float) -> Array:
     """In place, since a channel is used once and may be most of the memory in use."""
-    values = channel.signal.values
+    values = channel.values
     return values if factor == 1 else np.multiply(values, factor, out=values)
 
 
-def _remarks(cell: _Channel, shunt: _Channel) -> list[Finding]:
+def _swap_flags(cell: _Channel, shunt: _Channel) -> list[Finding]:
     if cell.named != "shunt" and shunt.named != "cell":
         return []
     message = f"{cell.label} behaves as the cell and {shunt.label} as the shunt, and were read so"

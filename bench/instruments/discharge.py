@@ -34,7 +34,7 @@ def read_log(path: Path, hints: Hints = NO_HINTS, sample_rate_hz: float | None =
     columns = [_voltage(table), *_current(table, sample_rate_hz)]
     waveform = waveform_of(table, columns, sample_rate_hz, _SLOWEST_S)
     time_s, mended = running_time(path, waveform.time_s, waveform.clock.by_step)
-    u_v, turned = upright(path, waveform.signals[0].values)
+    u_v, turned = upright(path, waveform.signals[0])
     flags = [*waveform.flags, *_namesakes(table, tables), *mended, *turned]
     if waveform.clock.assumed and time_s[-1] - time_s[0] < _SHORTEST_S:
         message = (
@@ -42,7 +42,7 @@ def read_log(path: Path, hints: Hints = NO_HINTS, sample_rate_hz: float | None =
             f"{time_s[-1] - time_s[0]:.3g} s; give the unit, as in --columns time/h,cell"
         )
         flags.append(Finding("time_in_doubt", message))
-    i_a = waveform.signals[1].values if len(columns) > 1 else None
+    i_a = waveform.signals[1] if len(columns) > 1 else None
     if i_a is not None:
         flags += check_current(path, time_s, u_v, i_a)
     return Log(str(path), time_s, u_v, i_a, tuple(flags))

@@ -7,13 +7,7 @@ import numpy as np
 from bench.core.arrays import Array
 from bench.core.points import Finding
 from bench.errors import InputError
-from bench.instruments.clocks import (
-    Clock,
-    check_seconds,
-    clock_of,
-    counts_rows,
-    time_column,
-)
+from bench.instruments.clocks import Clock, check_seconds, clock_of, counts_rows, time_column
 from bench.instruments.columns import Column
 from bench.instruments.readings import SEE_COLUMNS, Readings
 
@@ -23,19 +17,11 @@ _OVER_RANGE = 1e30  # SCPI instruments write 9.9E37 for a reading that was out o
 
 
 @dataclass(frozen=True, eq=False)
-class Signal:
-    """A column's values in SI units."""
-
-    column: Column
-    values: Array
-
-
-@dataclass(frozen=True, eq=False)
 class Waveform:
-    """The rows in which the time and every signal have a value."""
+    """The rows in which the time and every signal have a value. Signals are in SI units."""
 
     time_s: Array
-    signals: tuple[Signal, ...]
+    signals: tuple[Array, ...]
     flags: tuple[Finding, ...]
     clock: Clock
 
@@ -82,4 +68,4 @@ def waveform_of(
         time_s, signals = time_s[::-1], [values[::-1] for values in signals]
     if clock.column and clock.assumed:
         check_seconds(table, clock.column, time_s, slowest_s)
-    return Waveform(time_s, tuple(map(Signal, columns, signals)), tuple(flags), clock)
+    return Waveform(time_s, tuple(signals), tuple(flags), clock)
