@@ -41,12 +41,12 @@ def write_table(path: Path, headings: Sequence[str], rows: Sequence[Sequence[obj
     (write_workbook if path.suffix.lower() == ".xlsx" else write_csv)(path, headings, rows)
 
 
-def write_csv(target: Path | str | TextIO, headings: Sequence[str], rows: Rows) -> None:
+def write_csv(target: Path | TextIO, headings: Sequence[str], rows: Rows) -> None:
     """Write to a stream, or to a file, which gets the mark that tells Excel it is UTF-8."""
-    if isinstance(target, Path | str):
+    if isinstance(target, Path):
         text = io.StringIO()
         write_csv(text, headings, rows)
-        _save(Path(target), text.getvalue().encode("utf-8-sig", "backslashreplace"))
+        _save(target, text.getvalue().encode("utf-8-sig", "backslashreplace"))
         return
     writer = csv.writer(target, lineterminator="\n")
     writer.writerow(map(_csv_cell, headings))

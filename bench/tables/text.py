@@ -51,7 +51,7 @@ def read_bytes(path: Path, limit_bytes: int = MAX_TEXT_BYTES) -> bytes:
             raw = b"" if path.stat().st_size > limit_bytes else file.read(limit_bytes + 1)
             too_long = len(raw) > limit_bytes or path.stat().st_size > limit_bytes
     except OSError as error:
-        raise unreadable(path, error) from None
+        raise _unreadable(path, error) from None
     if too_long:
         raise InputError.at(
             path, f"larger than the limit of {limit_bytes // 2**20} MiB; is it the right file?"
@@ -67,7 +67,7 @@ def first_bytes(path: Path, count: int) -> bytes:
         with path.open("rb") as file:
             return file.read(count)
     except OSError as error:
-        raise unreadable(path, error) from None
+        raise _unreadable(path, error) from None
 
 
 def read_blocks(path: Path) -> tuple[str, Iterator[bytes]]:
@@ -94,7 +94,7 @@ def _chunks(path: Path) -> Iterator[bytes]:
                     raise InputError.at(path, f"larger than the limit of {limit}; export less")
                 yield chunk
     except OSError as error:
-        raise unreadable(path, error) from None
+        raise _unreadable(path, error) from None
 
 
 def _whole_lines(chunks: Iterator[bytes], path: Path) -> Iterator[bytes]:
@@ -124,7 +124,7 @@ def _has_lone_returns(block: bytes) -> bool:
     )
 
 
-def unreadable(path: Path, error: OSError) -> InputError:
+def _unreadable(path: Path, error: OSError) -> InputError:
     """Why a file could not be opened, in the user's terms."""
     if isinstance(error, FileNotFoundError):
         return InputError.at(path, "no such file; check the name and the folder")
