@@ -17,7 +17,6 @@ from bench.estimators.consistency import (
     sound_points,
     wild_flags,
 )
-from bench.estimators.kramers_kronig import misfit_as_cell as misfit_as_cell
 from bench.estimators.slope import inside, summarise
 from bench.estimators.spectrum_errors import LEAST_OHM, covariance_of, u_r1_of
 

@@ -9,9 +9,10 @@ from bench.instruments.units import read_unit
 from bench.tables.numbers import Mark, read_as
 from bench.tables.rows import key_of
 
-PLAIN = "table"
 IN_AMPERES = ("Arbin",)
 """The formats whose current is in amperes even where its heading has no unit."""
+FIXED_HEADINGS = {"ZPlot": ("Freq(Hz)", "Ampl", "Bias", "Time(Sec)", "Z'", "Z''")}
+"""The headings of the formats that may leave them out."""
 
 _SIGNATURES = {
     "Gamry": r"\AEXPLAIN|^ZCURVE\W+TABLE",
@@ -40,7 +41,6 @@ _SIGNATURES = {
     "PicoScope": r"^\w+\W+(Channel|Kanal|Canal) [A-H]\b.*\n\(",
     "Saleae": r"\ATime ?\[s\]\W+Channel \d",
 }
-_FIXED_HEADINGS = {"ZPlot": ("Freq(Hz)", "Ampl", "Bias", "Time(Sec)", "Z'", "Z''")}
 
 _INTERVALS = (
     r"increment|xincrement|t?inc|xinc|dt|delta[xt]|hresolution|(sampl(e|ing)|time)(interval|period)"
@@ -54,12 +54,7 @@ _VALUE = re.compile(r"(?:CH\d:)?\s*([-+]?[\d.,]+(?:[eE][-+]?\d+)?)\s*(\S*)")
 def format_of(head: str) -> str:
     """The family of instruments whose export begins like this."""
     found = (name for name, mark in _SIGNATURES.items() if re.search(mark, head, re.MULTILINE))
-    return next(found, PLAIN)
-
-
-def fixed_headings(format_name: str) -> tuple[str, ...]:
-    """The headings of a format that may leave them out."""
-    return _FIXED_HEADINGS.get(format_name, ())
+    return next(found, "table")
 
 
 def settings_of(lines: Sequence[Line]) -> list[tuple[str, str]]:

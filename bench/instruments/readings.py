@@ -16,20 +16,11 @@ from bench.instruments.binary import binary_columns
 from bench.instruments.columns import Column, columns_of, with_units
 from bench.instruments.headings import Quantity, read_heading
 from bench.instruments.layout import find_blocks
-from bench.instruments.scan import (
-    Grid,
-    Line,
-    Piece,
-    Scanner,
-    dialect_of,
-    line_of,
-    mark_of,
-    table_cells,
-)
+from bench.instruments.scan import Grid, Line, Piece, Scanner, dialect_of, line_of, sheet_mark
 from bench.instruments.tidying import tidied
 from bench.tables.numbers import Mark
 from bench.tables.text import read_blocks
-from bench.tables.workbook import NumberCell, is_workbook, read_workbook
+from bench.tables.workbook import is_workbook, read_workbook
 
 SEE_COLUMNS = "`capbench inspect` lists the columns"
 
@@ -60,14 +51,14 @@ class Readings:
 
     path: Path
     format: str
-    encoding: str | None
-    separator: str | None
-    mark: Mark
     columns: tuple[Column, ...]
     lines: NDArray[np.int32]
-    interval_s: float | None
-    start_s: float
-    flags: tuple[Finding, ...]
+    mark: Mark = "."
+    interval_s: float | None = None
+    start_s: float = 0.0
+    flags: tuple[Finding, ...] = ()
+    encoding: str | None = None
+    separator: str | None = None
     sheet: str | None = None
 
     @property
@@ -94,11 +85,9 @@ class Readings:
             problem = f"the unit {heading.unit_text!r} of {column.label} is not understood"
             fix = "give each column's name and unit with --columns, as in time/ms or Z'/ohm"
             raise InputError.at(self.path, f"{problem}; {fix}")
-        return (
-            column.values
-            if column.is_clock or heading.factor == 1
-            else column.values * heading.factor
-        )
+        if column.is_clock or heading.factor == 1:
+            return column.values
+        return column.values * heading.factor
 
 
 def read_tables(path: Path, hints: Hints = NO_HINTS) -> list[Readings]:
@@ -118,7 +107,7 @@ def _in_binary(path: Path, headed: Mapping[str, Array]) -> Readings:
     numbered = enumerate(headed.items(), start=1)
     columns = tuple(Column(n, read_heading(name), values) for n, (name, values) in numbered)
     lines = np.arange(1, len(columns[0].values) + 1, dtype=np.int32)
-    return Readings(path, "Neware", None, None, ".", columns, lines, None, 0.0, ())
+    return Readings(path, "Neware", columns, lines)
 
 
 def _in_text(path: Path, hints: Hints) -> list[Readings]:
@@ -137,9 +126,7 @@ def _in_text(path: Path, hints: Hints) -> list[Readings]:
 def _in_workbook(path: Path, hints: Hints) -> list[Readings]:
     tables = []
     for sheet, rows in read_workbook(path).items():
-        typed = table_cells(row.cells for row in rows[:: max(len(rows) // 200, 1)])
-        shown = mark_of([cell for cell in typed if not isinstance(cell, NumberCell)], ",")
-        mark = _settled(hints.mark or shown, path)
+        mark = _settled(hints.mark or sheet_mark(rows), path)
         lines = [line_of(row, mark, "\t".join(row.cells)) for row in rows]
         tables += [replace(table, sheet=sheet) for table in _tables(path, lines, Grid(), mark)]
     return tables
@@ -159,11 +146,11 @@ def _tables(path: Path, pieces: Sequence[Piece], grid: Grid, mark: Mark) -> list
     timing = formats.sample_interval_s(settings, mark), formats.start_s(settings, mark)
     tables = []
     for block in find_blocks(pieces):
-        fixed = formats.fixed_headings(name) if len(block.pieces) > 2 else ()
+        fixed = formats.FIXED_HEADINGS.get(name, ()) if len(block.pieces) > 2 else ()
         columns, lines = columns_of(block, grid, fixed)
         columns = with_units(columns, formats.channel_units(head))
         flags = tuple(_passed_over(path, block.passed_over))
-        tables.append(Readings(path, name, None, None, mark, columns, lines, *timing, flags))
+        tables.append(Readings(path, name, columns, lines, mark, *timing, flags))
     return tables
 
 

@@ -18,6 +18,7 @@ from bench.instruments.cells import is_missing, read_cell, read_clock
 from bench.tables.numbers import Mark, decimal_mark, is_number, read_as
 from bench.tables.rows import MAX_COLUMNS, Row, row_of, separators_of, split_line
 from bench.tables.text import decode
+from bench.tables.workbook import NumberCell
 
 MAX_NUMBERS = 300_000_000
 MAX_IRREGULAR_LINES = 300_000
@@ -33,7 +34,7 @@ class Line:
 
     row: Row
     numbers: dict[int, float]
-    text: str = ""
+    text: str
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Grid:
         return column[first_line:end]
 
 
-def line_of(row: Row, mark: Mark, text: str = "") -> Line:
+def line_of(row: Row, mark: Mark, text: str) -> Line:
     cells = enumerate(row.cells[:MAX_COLUMNS])
     return Line(row, {c: v for c, cell in cells if (v := read_cell(cell, mark)) is not None}, text)
 
@@ -82,12 +83,18 @@ def dialect_of(head: bytes, path: Path) -> tuple[str, Mark | None]:
     sample = text.split("\n")
     found = {}
     for separator in sorted(separators_of(text), key=lambda s: "\t;,| ".find(s)):
-        found[separator] = table_cells(split_line(line, separator) for line in sample)
+        found[separator] = _table_numbers(split_line(line, separator) for line in sample)
     separator = max(found, key=lambda s: _digits(found[s]))
-    return separator, mark_of(found[separator], separator)
+    return separator, _mark_of(found[separator], separator)
 
 
-def table_cells(rows: Iterable[Sequence[str]]) -> list[str]:
+def sheet_mark(rows: Sequence[Row]) -> Mark | None:
+    """The decimal mark of the numbers that a sheet holds as text."""
+    typed = _table_numbers(row.cells for row in rows[:: max(len(rows) // 200, 1)])
+    return _mark_of([cell for cell in typed if not isinstance(cell, NumberCell)], ",")
+
+
+def _table_numbers(rows: Iterable[Sequence[str]]) -> list[str]:
     """The numbers in the rows of that shape which holds the most digits."""
     shapes: dict[tuple[int, ...], list[str]] = defaultdict(list)
     for cells in rows:
@@ -96,7 +103,7 @@ def table_cells(rows: Iterable[Sequence[str]]) -> list[str]:
     return max(shapes.values(), key=_digits, default=[])
 
 
-def mark_of(cells: list[str], separator: str) -> Mark | None:
+def _mark_of(cells: list[str], separator: str) -> Mark | None:
     """The cells' decimal mark. A few cells with the other mark are faults, to be named later."""
     mark = decimal_mark(cells, separator)
     if mark is None:

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from bench.core.arrays import Array, Complex
 from bench.core.points import Finding
 from bench.errors import InputError
-from bench.estimators.spectrum import Spectrum, misfit_as_cell
+from bench.estimators.kramers_kronig import misfit_as_cell
+from bench.estimators.spectrum import Spectrum
 from bench.instruments.columns import Column
 from bench.instruments.headings import Heading, Quantity
 from bench.instruments.readings import NO_HINTS, SEE_COLUMNS, Hints, Readings, read_tables
