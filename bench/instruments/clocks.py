@@ -10,14 +10,14 @@ from bench.core.points import Finding
 from bench.errors import InputError
 from bench.instruments.columns import Column
 from bench.instruments.readings import Readings
-from bench.instruments.witnesses import (
+from bench.instruments.time_checks import (
     SPREADSHEET_DAYS,
     UNIX_MILLISECONDS,
     WALL_CLOCK,
-    Witness,
+    TimeCheck,
     charge_counter,
+    mostly_rises,
     other_clocks,
-    runs,
 )
 
 _DAY_S = 86_400.0
@@ -52,8 +52,8 @@ def clock_of(table: Readings, rate_hz: float | None = None, current: Column | No
     if column is not None and not rate_hz and not counts_rows(column):
         time = _times(table, column)
         counter = charge_counter(table, current, time) if current else None
-        witnesses = [*other_clocks(table, column, time), *filter(None, [counter])]
-        return _checked(table, column, time, witnesses)
+        checks = [*other_clocks(table, column, time), *filter(None, [counter])]
+        return _checked(table, column, time, checks)
     if interval_s is None:
         fix = "give --sample-rate-hz, or name a column of times, as in --columns time/ms,cell,shunt"
         problem = f"{column.label} only counts rows" if column else "no column holds the time"
@@ -75,14 +75,14 @@ def check_seconds(table: Readings, column: Column, time_s: Array, slowest_s: flo
         raise InputError.at(table.path, f"{problem}; {_GIVE_UNIT}")
 
 
-def _checked(table: Readings, column: Column, time: Array, witnesses: list[Witness]) -> Clock:
+def _checked(table: Readings, column: Column, time: Array, checks: list[TimeCheck]) -> Clock:
     # Plain numbers under "h:min:s" are what a spreadsheet made of a clock: days, as a rule.
     is_bare = not column.is_clock and (not column.heading.unit or ":" in column.heading.unit_text)
-    if not witnesses:
+    if not checks:
         return Clock(time, column, assumed=is_bare)
     unit_s, flags = 1.0, []
     if is_bare:
-        first = witnesses[0]
+        first = checks[0]
         unit_s = min(_UNITS, key=lambda unit_s: abs(np.log(first.pace_s / unit_s)))
         if not 0.7 < first.pace_s / unit_s < 1.4:
             problem = f"{column.label} has no unit, and by {first.label} it counts in steps of"
@@ -90,10 +90,10 @@ def _checked(table: Readings, column: Column, time: Array, witnesses: list[Witne
         if unit_s != 1:
             message = f"{column.label} was read in {_UNITS[unit_s]}, which {first.label} shows"
             flags.append(Finding("time_unit_inferred", f"{table.path}: {message} it to be in"))
-    for witness in [witness for witness in witnesses if not witness.confirms(unit_s)][:1]:
+    for check in [check for check in checks if not check.confirms(unit_s)][:1]:
         message = (
-            f"{table.path}: a second of {column.label} lasts {witness.pace_s / unit_s:.3g} s by "
-            f"{witness.label}; the first was used, so check their units, or choose with --columns"
+            f"{table.path}: a second of {column.label} lasts {check.pace_s / unit_s:.3g} s by "
+            f"{check.label}; the first was used, so check their units, or choose with --columns"
         )
         flags.append(Finding("time_in_doubt", message))
     return Clock(time * unit_s, column, flags=tuple(flags))
@@ -106,7 +106,7 @@ def time_column(table: Readings) -> Column | None:
         return named[0] if len(named) == 1 else min(named, key=_drawbacks)
     first = _first_rising(table)
     if (first is None or counts_rows(first)) and table.interval_s is None:
-        return next((c for c in table.columns if c.is_clock and runs(c.values)), first)
+        return next((c for c in table.columns if c.is_clock and mostly_rises(c.values)), first)
     return first
 
 
@@ -118,7 +118,7 @@ def _drawbacks(column: Column) -> tuple[bool, ...]:
     in_whole_seconds = column.is_clock and not column.has_fractions
     return (
         not column.has_numbers,
-        not (runs(values) or runs(-values)),
+        not (mostly_rises(values) or mostly_rises(-values)),
         bool(heading.unit_text and not heading.unit and not column.is_clock),
         bool(in_whole_seconds or np.count_nonzero(steps == 0) > 0.3 * len(steps)),
         bool(WALL_CLOCK.search(heading.text)),

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.core.arrays import Array
-from bench.instruments.cells import is_missing
 from bench.instruments.headings import Heading, read_heading
 from bench.instruments.layout import Block
 from bench.instruments.scan import Bulk, Grid, Line, Piece
+from bench.instruments.table_cells import is_missing
 
 
 @dataclass(frozen=True, eq=False)

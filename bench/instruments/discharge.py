@@ -15,10 +15,10 @@ from bench.instruments.columns import Column
 from bench.instruments.formats import IN_AMPERES
 from bench.instruments.headings import read_heading
 from bench.instruments.readings import NO_HINTS, SEE_COLUMNS, Hints, Readings, read_tables
-from bench.instruments.signs import check_current, upright
-from bench.instruments.stamps import running_time
+from bench.instruments.signs import check_current, positive_voltage
+from bench.instruments.time_checks import charge_counter
+from bench.instruments.time_stamps import running_time
 from bench.instruments.waveform import FEWEST_SAMPLES, signal_columns, waveform_of
-from bench.instruments.witnesses import charge_counter
 
 _SLOWEST_S, _SHORTEST_S = 5.5, 2.0  # Between samples, and of a whole log.
 _VOLTAGES = ("cell", "voltage", "channel")
@@ -34,8 +34,8 @@ def read_log(path: Path, hints: Hints = NO_HINTS, sample_rate_hz: float | None =
     columns = [_voltage(table), *_current(table, sample_rate_hz)]
     waveform = waveform_of(table, columns, sample_rate_hz, _SLOWEST_S)
     time_s, mended = running_time(path, waveform.time_s, waveform.clock.by_step)
-    u_v, turned = upright(path, waveform.signals[0])
-    flags = [*waveform.flags, *_namesakes(table, tables), *mended, *turned]
+    u_v, turned = positive_voltage(path, waveform.signals[0])
+    flags = [*waveform.flags, *_skipped_table_flags(table, tables), *mended, *turned]
     if waveform.clock.assumed and time_s[-1] - time_s[0] < _SHORTEST_S:
         message = (
             f"{path}: the time has no unit, and as seconds the whole log lasts only "
@@ -56,7 +56,7 @@ def _voltage_moves(table: Readings) -> bool:
     return False
 
 
-def _namesakes(table: Readings, tables: Sequence[Readings]) -> list[Finding]:
+def _skipped_table_flags(table: Readings, tables: Sequence[Readings]) -> list[Finding]:
     """A table with the same headings goes on with the test, or is another cell's."""
     headings = [column.heading for column in table.columns]
     for other in tables:

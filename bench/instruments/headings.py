@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
 
-from bench.instruments.units import Unit, is_foreign, read_unit
+from bench.instruments.units import Unit, is_unread_unit, read_unit
 from bench.tables.numbers import is_number
 
 Quantity = Literal[
@@ -138,7 +138,7 @@ def read_heading(text: str, unit_text: str = "") -> Heading:
             unit = None  # Gamry marks any whole number so.
         else:
             quantity = _BY_UNIT.get(unit.base)
-    elif unit is None and is_foreign(unit_text):
+    elif unit is None and is_unread_unit(unit_text):
         quantity = None
     exact = _is_exact(name, unit_text, quantity)
     return Heading(text, quantity, unit_text, unit, bool(_NEGATED.match(name)), exact)

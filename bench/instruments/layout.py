@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import groupby, islice
 
-from bench.instruments.cells import is_missing
 from bench.instruments.headings import named_quantity, read_heading
 from bench.instruments.scan import Bulk, Line, Piece
+from bench.instruments.table_cells import is_missing
 from bench.instruments.units import read_unit
 from bench.tables.numbers import is_number
 from bench.tables.rows import Row

@@ -14,7 +14,7 @@ import numpy as np
 
 from bench.core.arrays import Array
 from bench.errors import InputError
-from bench.instruments.cells import is_missing, read_cell, read_clock
+from bench.instruments.table_cells import is_missing, read_cell, read_clock
 from bench.tables.numbers import Mark, decimal_mark, is_number, read_as
 from bench.tables.rows import MAX_COLUMNS, Row, row_of, separators_of, split_line
 from bench.tables.text import decode

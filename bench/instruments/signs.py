@@ -12,7 +12,7 @@ _BAND = (0.45, 0.75)  # Of the voltage's range: clear of holds and of the reboun
 _FEWEST_SAMPLES = 4
 
 
-def upright(path: Path, u_v: Array) -> tuple[Array, list[Finding]]:
+def positive_voltage(path: Path, u_v: Array) -> tuple[Array, list[Finding]]:
     """The voltage as it would be with the leads the right way round."""
     low_v, high_v = _range_v(u_v)
     if high_v >= -_OVERSHOOT * low_v:

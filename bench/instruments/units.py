@@ -61,6 +61,6 @@ def read_unit(text: str) -> Unit | None:
     return None
 
 
-def is_foreign(text: str) -> bool:
+def is_unread_unit(text: str) -> bool:
     """Whether this is a unit of something that is never read: energy, farads, temperature."""
     return bool(_FOREIGN.fullmatch(text))

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from bench.errors import InputError
 from bench.instruments import scan
 from bench.instruments.capture import Wiring, read_traces
-from bench.instruments.cells import read_clock
 from bench.instruments.discharge import read_log
 from bench.instruments.headings import read_heading
 from bench.instruments.inspection import inspect_file
 from bench.instruments.readings import Hints, read_tables
 from bench.instruments.spectrum import read_spectra
+from bench.instruments.table_cells import read_clock
 from bench.tables import text
 
 ROWS = [f"{n / 8},{n / 4},{-n / 2}" for n in range(4000)]

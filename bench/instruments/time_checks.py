@@ -20,7 +20,7 @@ _DRIFT = 0.02
 
 
 @dataclass(frozen=True)
-class Witness:
+class TimeCheck:
     """By `label`, one unit of the time lasts `pace_s`, give or take the share `tolerance`."""
 
     label: str
@@ -33,19 +33,19 @@ class Witness:
 
 
 @np.errstate(all="ignore")
-def other_clocks(table: Readings, column: Column, time: Array) -> list[Witness]:
+def other_clocks(table: Readings, column: Column, time: Array) -> list[TimeCheck]:
     """What each other clock with a known unit makes of `time`, which is from `column`."""
     found = []
     for other in table.columns:
         if other.heading == column.heading and (other is column or other.heading.text):
             continue
-        if (unit_s := _unit_s(other)) and runs(other.values):
+        if (unit_s := _unit_s(other)) and mostly_rises(other.values):
             found.append(_compared(other.label, time, np.diff(other.values) * unit_s))
-    return [witness for witness in found if witness]
+    return [check for check in found if check]
 
 
 @np.errstate(all="ignore")
-def charge_counter(table: Readings, current: Column, time: Array) -> Witness | None:
+def charge_counter(table: Readings, current: Column, time: Array) -> TimeCheck | None:
     """What the busiest counter of charge makes of `time`: dt = dQ / I, while I is steady."""
     counters = [c for c in table.holding("charge") if not _INCREMENT.match(c.heading.text)]
     if not counters:
@@ -60,10 +60,10 @@ def charge_counter(table: Readings, current: Column, time: Array) -> Witness | N
         if np.count_nonzero(turns) <= len(turns) / 4:
             label = f"{counter.label} over {current.label}"
             found.append(_compared(label, time, abs(steps_as) / steady_a))
-    return max(filter(None, found), key=lambda witness: witness.ticks, default=None)
+    return max(filter(None, found), key=lambda check: check.ticks, default=None)
 
 
-def runs(values: Array) -> bool:
+def mostly_rises(values: Array) -> bool:
     """Whether a column mostly rises, as even a clock that restarts at each step does."""
     steps = np.diff(values)
     return bool(np.count_nonzero(steps < 0) < np.count_nonzero(steps > 0) / 4)
@@ -81,7 +81,7 @@ def _unit_s(column: Column) -> float | None:
     return next((unit_s for (low, high), unit_s in _EPOCHS.items() if low < first < high), None)
 
 
-def _compared(label: str, time: Array, steps_s: Array) -> Witness | None:
+def _compared(label: str, time: Array, steps_s: Array) -> TimeCheck | None:
     """Both clocks from tick to tick of the coarser, without their restarts and pauses."""
     steps = np.diff(time)
     ticks = np.flatnonzero(min(steps, steps_s, key=np.count_nonzero)) + 1
@@ -102,4 +102,4 @@ def _compared(label: str, time: Array, steps_s: Array) -> Witness | None:
     # Each unbroken stretch may be out by one tick.
     stretches = np.count_nonzero(np.diff(kept, prepend=False) & kept)
     pace_s = float(theirs_s[kept].sum() / mine[kept].sum())
-    return Witness(label, pace_s, float(_DRIFT + stretches / count), count)
+    return TimeCheck(label, pace_s, float(_DRIFT + stretches / count), count)
