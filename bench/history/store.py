@@ -11,6 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from bench.core.disk import DRAFT
 from bench.core.results import CellResult, Metric, Run, RunRecord, Verdict, Verification
 from bench.errors import InputError, StoreError
 from bench.history import rows, schema
@@ -60,7 +61,7 @@ class Store:
         with self._writing(""):
             for place in (layout.DATA, *(f"{layout.DATA}/{d}" for d in schema.DATASETS)):
                 if place == layout.DATA or (self.path / place).exists():
-                    probe = f"{place}/.tmp-{secrets.token_hex(8)}"
+                    probe = f"{place}/{DRAFT}{secrets.token_hex(8)}"
                     self._files.put(probe, b"capbench")
                     self._files.remove(probe)
             free = shutil.disk_usage(self.path).free

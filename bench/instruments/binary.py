@@ -26,16 +26,16 @@ _NEWARE_HEADINGS = {
 }
 
 
-def binary_columns(path: Path) -> dict[str, Array] | None:
-    """A Neware file's columns by their headings, or None if the file is text or a workbook."""
+def binary_columns(path: Path) -> tuple[str, dict[str, Array]] | None:
+    """A binary file's format, and its columns by their headings. None for text or a workbook."""
     start = first_bytes(path, 32)
     for mark, what in _NOT_READ.items():
         if start.startswith(mark):
             raise InputError.at(path, f"this is {what}")
     if start.startswith(b"NEWARE") and b"\x00" in start:
-        return _neware_columns(path, is_archive=False)
+        return "Neware", _neware_columns(path, is_archive=False)
     if start.startswith(b"PK") and _is_ndax(path):
-        return _neware_columns(path, is_archive=True)
+        return "Neware", _neware_columns(path, is_archive=True)
     return None
 
 

@@ -92,8 +92,8 @@ class Readings:
 
 def read_tables(path: Path, hints: Hints = NO_HINTS) -> list[Readings]:
     """Each table of numbers in the file, the largest first."""
-    if columns := binary_columns(path):
-        tables = [_in_binary(path, columns)]
+    if binary := binary_columns(path):
+        tables = [_in_binary(path, *binary)]
     else:
         tables = _in_workbook(path, hints) if is_workbook(path) else _in_text(path, hints)
     if not tables:
@@ -102,12 +102,12 @@ def read_tables(path: Path, hints: Hints = NO_HINTS) -> list[Readings]:
     return [_renamed(tables[0], hints.columns)] if hints.columns else tables
 
 
-def _in_binary(path: Path, headed: Mapping[str, Array]) -> Readings:
+def _in_binary(path: Path, format_name: str, headed: Mapping[str, Array]) -> Readings:
     """Its records stand for lines."""
     numbered = enumerate(headed.items(), start=1)
     columns = tuple(Column(n, read_heading(name), values) for n, (name, values) in numbered)
     lines = np.arange(1, len(columns[0].values) + 1, dtype=np.int32)
-    return Readings(path, "Neware", columns, lines)
+    return Readings(path, format_name, columns, lines)
 
 
 def _in_text(path: Path, hints: Hints) -> list[Readings]:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from bench.core.figures import FIGURES, LOAD_RESIDUALS, Figure, figure_named, unit_of
+from bench.core.figures import FIGURES, figure_named, unit_of
 from bench.core.results import CellResult, Limit
 from bench.reports.charts import AMBER, BLUE, GREY, PURPLE, RED, Axis, Chart, Series, limit_rules
 from bench.reports.page import Badge, Facts, NumberText, OutOfLimits, Table, Value
@@ -47,11 +47,6 @@ def verdict_facts(cells: Sequence[CellResult]) -> list[tuple[str, Value]]:
     return [("Outcome", outcome_badge(counts)), ("Cells", counts.total()), *each]
 
 
-def _figure(name: str) -> Figure:
-    """A residual has one label on every page."""
-    return next((own for own in LOAD_RESIDUALS if own.name == name), figure_named(name))
-
-
 def _limits(cells: Sequence[CellResult]) -> list[Limit]:
     return list(dict.fromkeys(limit for cell in cells for limit in cell.limits))
 
@@ -70,7 +65,8 @@ def _limit_text(limit: Limit) -> str:
 
 def limit_facts(cells: Sequence[CellResult]) -> Facts:
     limits: list[tuple[str, Value]] = [
-        (f"{_figure(limit.figure).heading}: limit", _limit_text(limit)) for limit in _limits(cells)
+        (f"{figure_named(limit.figure).heading}: limit", _limit_text(limit))
+        for limit in _limits(cells)
     ]
     return Facts(limits or [("Limits", "none")])
 
@@ -124,7 +120,7 @@ def cell_table(cells: Sequence[CellResult]) -> Table:
         columns["Rig"] = [*rigs]
     columns["Slot"] = [cell.slot for cell in cells]
     for name in _figure_names(cells):
-        columns[_figure(name).heading_with_unit] = [_figure_text(cell, name) for cell in cells]
+        columns[figure_named(name).heading_with_unit] = [_figure_text(cell, name) for cell in cells]
     return Table.of(columns, UNCERTAINTY, [_remarks(cell) for cell in cells])
 
 
@@ -149,7 +145,7 @@ def _groups(cells: Sequence[CellResult]) -> list[SweepGroup]:
 
 
 def _limit_chart(cells: Sequence[CellResult], name: str) -> Chart:
-    figure, unit = _figure(name), unit_of(name)
+    figure, unit = figure_named(name), unit_of(name)
     series = []
     for verdict, (_, colour, symbol) in _LOOKS.items():
         rows = [(row, cell) for row, cell in enumerate(cells, 1) if cell.verdict == verdict]

@@ -1,15 +1,26 @@
 """A rig's page: its dummy loads and slots over time, and its HIL metrics by commit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from bench.core.figures import FIGURES, LOAD_RESIDUALS, MILLIOHMS, Figure, unit_of
 from bench.reports.charts import BLUE, GREY, PALETTE, RED, Axis, Chart, Rule, Series
 from bench.reports.loads import check_badge, load_name
 from bench.reports.notices import calibration_notices, kind_notices
-from bench.reports.page import Badge, Block, Facts, Folded, Notice, NumberText, Section, Table
+from bench.reports.page import (
+    Badge,
+    Block,
+    Facts,
+    Folded,
+    Notice,
+    NumberText,
+    Section,
+    Table,
+    render_page,
+)
 from bench.reports.wording import counted, day, listed, moment, rounded, sentence
 from bench.trends.health_results import RigHealth, SlotHealth
-from bench.trends.metrics import MetricTrend
+from bench.trends.metrics import MetricTrend, rig_label
 
 _DATES = Axis("", "date")
 _MOST_TICKS = 16
@@ -170,3 +181,12 @@ def metric_section(metrics: Sequence[MetricTrend]) -> Section:
         title = f"{counted(len(steady), 'metric')} without a signal"
         blocks.append(Folded(title, [_metric_chart(metric) for metric in steady]))
     return Section("HIL metrics by commit", blocks)
+
+
+def render_metrics(metrics: Sequence[MetricTrend]) -> str:
+    sections = [
+        replace(metric_section([m for m in metrics if rig_label(m) == rig]), title=rig)
+        for rig in dict.fromkeys(map(rig_label, metrics))
+    ]
+    notices = kind_notices(metric.rig_kind for metric in metrics)
+    return render_page("HIL metrics by commit", sections, notices=notices)

@@ -61,13 +61,8 @@ def read_record_batch(path: Path) -> Batch:
     table = tables.read_table(path, (SERIAL, BATCH, FILE, *_OTHERS), max_rows=MAX_CELLS)
     batch = batch_of(table)
     dated = replace(table, records=tuple(r for r in table.records if r.cells.get("measured_at")))
-    try:
-        times = dict(
-            zip((r.line for r in dated.records), read_dates(dated, "measured_at"), strict=True)
-        )
-    except InputError as error:
-        fix = "write it as 2026-03-31 14:05"
-        raise InputError(str(error).replace("give --date-order dmy, mdy or ymd", fix)) from None
+    moments = read_dates(dated, "measured_at", if_ambiguous="write it as 2026-03-31 14:05")
+    times = dict(zip((r.line for r in dated.records), moments, strict=True))
     rows = (
         _with_spec(table, record, row, times.get(row.line))
         for record, row in zip(table.records, batch.rows, strict=True)

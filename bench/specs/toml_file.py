@@ -54,19 +54,19 @@ class TomlFile:
     @classmethod
     def of(cls, path: Path, text: str) -> "TomlFile":
         """From text that was kept. `path` only names it in errors."""
-        return cls(path, text, tomllib.loads(text))
+        try:
+            return cls(path, text, tomllib.loads(text))
+        except tomllib.TOMLDecodeError as error:
+            raise _syntax_error(path, text, str(error)) from None
+        except (RecursionError, ValueError):
+            raise InputError.at(path, "this is not a TOML file of settings") from None
 
     @classmethod
     def read(cls, path: Path) -> "TomlFile":
         text = read_text(path)
         if not re.sub("#.*", "", text).isascii():  # A garbled remark does no harm, but a name does.
             text = read_names(path)
-        try:
-            return cls.of(path, text)
-        except tomllib.TOMLDecodeError as error:
-            raise _syntax_error(path, text, str(error)) from None
-        except (RecursionError, ValueError):
-            raise InputError.at(path, "this is not a TOML file of settings") from None
+        return cls.of(path, text)
 
     def parse(self, model: type[S], values: object, under: Key = ()) -> S:
         try:

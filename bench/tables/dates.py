@@ -20,7 +20,11 @@ _YEARS = range(1970, 2200)
 
 
 def read_dates(
-    table: Table, field: str, order: DateOrder | None = None, zone: tzinfo = UTC
+    table: Table,
+    field: str,
+    order: DateOrder | None = None,
+    zone: tzinfo = UTC,
+    if_ambiguous: str = "give --date-order dmy, mdy or ymd",
 ) -> list[datetime]:
     """The moment in each record, in UTC. One that names no time zone is in `zone`.
 
@@ -48,8 +52,7 @@ def read_dates(
             raise InputError.at(table.path, f"{field} {text[:40]!r} {problem}; {fix}", record.line)
         for other in (rival[text] for rival in rivals if rival[text] != moment):
             problem = f"{field} {text!r} may be {moment:%d %B %Y} or {other:%d %B %Y}"
-            fix = "give --date-order dmy, mdy or ymd"
-            raise InputError.at(table.path, f"{problem}; {fix}", record.line)
+            raise InputError.at(table.path, f"{problem}; {if_ambiguous}", record.line)
         moments.append(moment)
     return moments
 

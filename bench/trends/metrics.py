@@ -11,8 +11,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bench.history.views import History
+from bench.trends.request import Charting
 from bench.trends.results import SIMULATED_KINDS
-from bench.trends.selecting.reading import damage_notes
+from bench.trends.selecting.reading import damage_notes, refusal, some_of
 from bench.trends.spc.steps import Series
 
 DEFAULT_BASELINE = 10
@@ -163,3 +164,21 @@ def _shifts(name: str, commits: Sequence[CommitPoint]) -> Iterator[MetricShift]:
         if old.firmware != new.firmware:
             summary += f"; firmware {old.firmware} became {new.firmware}"
         yield MetricShift(new.git_commit, new.measured_at, step.before, step.after, summary)
+
+
+def chosen_metrics(
+    history: History, rigs: Sequence[str], name: str | None, charting: Charting
+) -> list[MetricTrend]:
+    """Those of these rigs, or of all. Each rig that is named must have some."""
+    limits, metrics = (charting.baseline or DEFAULT_BASELINE, charting.baseline_from), []
+    for rig in dict.fromkeys(rigs) or (None,):
+        if not (own := metric_trends(history, rig, name, *limits)):
+            stored = history.query("SELECT DISTINCT name || ' on ' || rig FROM metrics").rows
+            known = some_of(sorted(row[0] for row in stored)) or "none; run the HIL suite"
+            raise refusal(history, f"no HIL metric matches; the history has {known}")
+        metrics += own
+    return metrics
+
+
+def rig_label(metric: MetricTrend) -> str:
+    return f"{metric.rig} ({metric.rig_kind})" if metric.simulated else metric.rig

@@ -65,7 +65,7 @@ def verdict_table(cells: Sequence[CellResult]) -> tuple[Sequence[str], list[Sequ
         columns["Slot"] = [cell.slot for cell in cells]
     columns["Verdict"] = [cell.verdict.value for cell in cells]
     for figure in shown:
-        columns[f"{figure.heading} ({figure.shown_unit})"] = [_shown(c, figure) for c in cells]
+        columns[figure.heading_with_unit] = [_shown(c, figure) for c in cells]
     columns["Reason"] = ["; ".join(cell.reasons) for cell in cells]
     return list(columns), list(zip(*columns.values(), strict=True))
 

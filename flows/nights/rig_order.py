@@ -10,7 +10,9 @@ from tempfile import TemporaryDirectory
 from bench.core.results import RunRecord, Verdict
 from bench.errors import CapbenchError, InputError, RigBusy, RigFault, StoreError
 from bench.history.views import connect
+from bench.specs.part import part_from
 from bench.specs.rig import RigFile, is_virtual
+from bench.specs.toml_file import TomlFile
 from flows.events import Progress
 from flows.nights.orders import AGAIN, Order, RigResult, VerdictRow
 from flows.nights.settings import Settings
@@ -46,20 +48,15 @@ def fill_order(settings: Settings, order: Order, progress: Progress) -> RigResul
 
 def _job(settings: Settings, order: Order) -> QaJob:
     rig = settings.rig_file(order.rig)
+    part = part_from(TomlFile.of(Path(order.part_name), order.part_text))
     try:
         with TemporaryDirectory(prefix="capbench-") as name:
-            # In two folders, since the names may be the same.
-            batch = Path(name, "batch", Path(order.batch_name).name)
-            part = Path(name, "part", Path(order.part_name).name)
-            contents = base64.b64decode(order.batch_base64), order.part_text.encode()
-            for path, content in zip((batch, part), contents, strict=True):
-                path.parent.mkdir()
-                path.write_bytes(content)
+            batch = Path(name, Path(order.batch_name).name)
+            batch.write_bytes(base64.b64decode(order.batch_base64))
             try:
                 return prepare(batch, rig, part, settings.store, own_rows=True)
             except InputError as error:
-                plain = str(error).replace(str(batch), batch.name).replace(str(part), part.name)
-                raise InputError(plain) from None
+                raise InputError(str(error).replace(str(batch), batch.name)) from None
     except OSError as error:
         raise StoreError(f"no temporary file can be written: {error.strerror or error}") from None
 

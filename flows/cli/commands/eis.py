@@ -27,22 +27,17 @@ def command(
 
     Example: capbench eis cell.DTA --window-s 0.01,10 --report cell.html --overlay sweep.json
     """
-    from bench.estimators.spectrum import figures_of, points_of
-    from bench.instruments.spectrum import choose_sweep, read_spectra
+    from bench.estimators.spectrum import points_of
     from flows.procedures.files.filing import judge_and_store
-    from flows.procedures.files.measuring import first_of_several, of_spectrum
+    from flows.procedures.files.measuring import look_at_spectra, of_spectrum
 
     if overlay and not options.report:
         raise InputError("--overlay is drawn on the page of plots; give --report FILE too")
     window, part = options.window, options.read_part()
     plan, filing = part.spec.sweep if part else None, options.filing(part)
-    spectra = read_spectra(file, options.hints)
-    # A stored or judged result is of one sweep, which the user must choose.
-    must_choose = filing or (plan and plan.load == "spectrum")
-    spectrum = choose_sweep(file, spectra, sweep if must_choose else sweep or 1)
-    listed = {sweep: spectrum} if sweep else dict(enumerate(spectra, start=1))
-    grid = (plan.slope_window_s, plan.taus_s) if plan else (window, ())
-    figures = first_of_several(figures_of(spectrum, *grid, options.u_scale), len(listed))
+    figures, spectra = look_at_spectra(
+        file, options.hints, sweep, plan, window, options.u_scale, to_store=bool(filing)
+    )
     if options.report:
         from bench.reports.page import write_page
         from bench.reports.spectrum import render_spectrum
@@ -50,7 +45,8 @@ def command(
         pulses = _pulses(overlay) if overlay else ()
         write_page(options.report, render_spectrum(figures, options.serial or file.name, pulses))
     judged = judge_and_store(of_spectrum(figures, plan), part, filing, [file])
-    points = [vars(p) | {"sweep": n} for n, each in listed.items() for p in points_of(each)]
+    listed = [(n, each) for n, each in enumerate(spectra, start=1) if sweep in (None, n)]
+    points = [vars(p) | {"sweep": n} for n, each in listed for p in points_of(each)]
     keys = vars(figures) | {"points": points, "sweep": sweep or 1, "sweeps": len(spectra)}
     options.end_with(judged, keys, lambda: _print(figures), (f.message for f in figures.flags))
 

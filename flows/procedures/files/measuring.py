@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf, nan
+from pathlib import Path
 from statistics import median
 from typing import Self
 
@@ -15,8 +16,10 @@ from bench.estimators.discharge import Discharge, Log, discharge_of
 from bench.estimators.discharge.esr import REACH_RC
 from bench.estimators.discharge.step import R1Rule
 from bench.estimators.slope import inside, summarise
-from bench.estimators.spectrum import SpectrumFigures
+from bench.estimators.spectrum import Spectrum, SpectrumFigures, figures_of
 from bench.instruments.capture import Wiring
+from bench.instruments.readings import Hints
+from bench.instruments.spectrum import choose_sweep, read_spectra
 from bench.specs.part import Part
 from bench.specs.plan import MAX_POINTS, SweepPlan
 
@@ -143,10 +146,24 @@ def _of_discharge(
     )
 
 
-def first_of_several(found: SpectrumFigures, sweeps: int) -> SpectrumFigures:
-    message = f"the figures are those of sweep 1 of {sweeps}; choose another with --sweep"
-    several = [Finding("several_sweeps", message)] if sweeps > 1 else []
-    return replace(found, flags=(*found.flags, *several))
+def look_at_spectra(
+    path: Path,
+    hints: Hints,
+    sweep: int | None,
+    plan: SweepPlan | None,
+    window_s: tuple[float, float] | None,
+    u_scale: float,
+    to_store: bool,
+) -> tuple[SpectrumFigures, list[Spectrum]]:
+    """One sweep's figures, and all of the file's sweeps. Only a mere look need not choose one."""
+    spectra, must_choose = read_spectra(path, hints), to_store or (plan and plan.load == "spectrum")
+    spectrum = choose_sweep(path, spectra, sweep if must_choose else sweep or 1)
+    grid = (plan.slope_window_s, plan.taus_s) if plan else (window_s, ())
+    found = figures_of(spectrum, *grid, u_scale)
+    if len(spectra) > 1 and not sweep:
+        message = f"the figures are those of sweep 1 of {len(spectra)}; choose another with --sweep"
+        found = replace(found, flags=(*found.flags, Finding("several_sweeps", message)))
+    return found, list(spectra)
 
 
 def of_spectrum(found: SpectrumFigures, plan: SweepPlan | None) -> Measurement:

@@ -79,3 +79,10 @@ def test_a_rigs_batch_may_still_have_a_column_named_file(lab):
     drop(lab, "serial,slot,file\na,3,notes.pdf\n")
     [result] = night(settings_of(lab))
     assert (verdicts(result), result["cells"][0]["rig"]) == ([("a", "PASS")], "bench-1")
+
+
+def test_a_batch_with_a_date_that_can_be_read_two_ways_is_set_aside(lab, inbox, hook):
+    drop(lab, "serial,file,current_a,measured_at\na,a.csv,0.5,03/04/2025\n")
+    assert night(unattended(lab)) == []
+    [reason] = inbox.glob("refused/*/reason.txt")
+    assert "write it as 2026-03-31 14:05" in reason.read_text(encoding="utf-8")
