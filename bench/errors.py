@@ -72,5 +72,6 @@ class MeasurementError(CausedError):
     exit_code = 1
 
 
+OVERVOLTAGE = "overvoltage", "the cell is above its rated voltage; check the part"
 REVERSED = "reversed", "the cell is reversed; turn it round"
-"""The `MeasurementError` of a cell that a rig, or a procedure, finds the wrong way round."""
+"""Causes and messages of `MeasurementError` that any rig, or a procedure, may find."""

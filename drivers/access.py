@@ -7,10 +7,11 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from threading import Event
 
+from bench.errors import InputError, RigBusy
 from bench.specs.rig import RigFile, read_rig, scheme_of
 from drivers.base import BaseRig
 from drivers.protocols import Design
-from drivers.state.lock import Wait, print_holder, rig_lock
+from drivers.state.lock import Wait, rig_lock
 from drivers.state.trial_builds import refuse_test_build
 from drivers.stm32.rig import Stm32Rig
 from drivers.stm32.wire.transport import SCHEMES
@@ -50,15 +51,24 @@ class RigAccess:
     @contextmanager
     def opened(self, stop: Event) -> Iterator[BaseRig]:
         """The rig, whose lock the caller holds, obeying this stop token."""
-        if not self.already_open:
-            refuse_test_build(self.file)
-        own = nullcontext(self.already_open) if self.already_open else self.driver.opened(self.file)
-        with own as rig:
+        with self.opening() as rig:
+            name = f"rig {rig.spec.name}"
+            if not rig.is_open:
+                raise InputError(f"{name} has been closed; use it inside its `with open_rig` block")
+            if not rig.at_work.acquire(blocking=False):
+                raise RigBusy(f"{name} is in use by another call", "")
             before, rig.stop = rig.stop, stop
             try:
                 yield rig
             finally:
                 rig.stop = before
+                rig.at_work.release()
+
+    def opening(self) -> AbstractContextManager[BaseRig]:
+        if self.already_open:
+            return nullcontext(self.already_open)
+        refuse_test_build(self.file)
+        return self.driver.opened(self.file)
 
     @contextmanager
     def held(
@@ -74,12 +84,15 @@ def _driver_for(scheme: str) -> type[BaseRig]:
     return next((entry.load() for entry in added), Stm32Rig)
 
 
+@contextmanager
 def open_rig(
     rig: RigFile | Path | str,
     *,
     wait: bool = False,
     purpose: str = "a script",
     driver: type[BaseRig] | None = None,
-) -> AbstractContextManager[BaseRig]:
+) -> Iterator[BaseRig]:
     """Lock the rig and open it. `purpose` is what others are told while they find it busy."""
-    return RigAccess.of(rig, driver).held(purpose, wait, print_holder, Event())
+    access = RigAccess.of(rig, driver)
+    with rig_lock(access.file, purpose, wait), access.opening() as opened:
+        yield opened

@@ -2,9 +2,9 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from math import sqrt
-from threading import Event
+from threading import Event, Lock
 from typing import Literal, Self, TypeVar
 
 from bench.core.points import Finding
@@ -27,6 +27,9 @@ _LONGEST_SLEEP_S = 0.25
 class BaseRig(Rig):
     """`zero` is both channels with no slot. `connection` is the slot in use, with its ratings."""
 
+    opens_by_itself = False
+    """Whether the hardware opens its switches when the host goes quiet."""
+
     identity: Identity
     zero: Reading
 
@@ -34,7 +37,7 @@ class BaseRig(Rig):
         """A driver opens its port here, and switches nothing."""
         self.file, self.spec, self.design = file, file.spec, self.design_of(file.spec)
         self.clock: Clock = RealClock()
-        self.stop = Event()
+        self.stop, self.is_open, self.at_work = Event(), False, Lock()
         self.calibration: Calibration | None = None
         self.loads_loop_ohm: float | None = None
         self.connection: tuple[int, Ratings] | None = None
@@ -72,7 +75,8 @@ class BaseRig(Rig):
                 f"board {found} answers on {self.spec.port}, but {self.file.path} names board "
                 f"{wanted}; check the port, or correct board_id"
             )
-        own = [made for made in calibrations_of(self.file) if made.board_id == found]
+        alike = found, len(self.design.ranges_a)
+        own = [c for c in calibrations_of(self.file) if (c.board_id, len(c.u_ratio)) == alike]
         self.calibration = own[-1] if own else None
 
     def close(self) -> None:
@@ -111,11 +115,20 @@ class BaseRig(Rig):
     def opened(cls, file: RigFile) -> Iterator[Self]:
         with closing(cls(file)) as rig:
             rig.begin()
+            rig.is_open = True
             try:
                 yield rig
             finally:
-                with suppress(RigError):
-                    rig.make_safe()
+                rig.is_open = False
+                rig._leave_safe()
+
+    def _leave_safe(self) -> None:
+        try:
+            self.make_safe()
+        except RigError as error:
+            if not self.opens_by_itself:
+                problem = f"rig {self.spec.name} may have left a switch closed ({error})"
+                raise RigError(f"{problem}; cut its power now") from error
 
     @property
     def scale(self) -> Scale:
@@ -148,9 +161,7 @@ class BaseRig(Rig):
             yield
         finally:
             self.connection = None
-            # A rig that cannot be told has to open everything by itself when the host is quiet.
-            with suppress(RigError):
-                self.make_safe()
+            self._leave_safe()
 
     def reconnect(self) -> None:
         assert self.connection

@@ -13,6 +13,7 @@ from bench.core.points import Finding
 from bench.core.pulse import Pulse
 from bench.core.raw import RawPulse, Role, Scale
 from bench.core.results import RigKind, Station
+from bench.errors import InputError
 from bench.estimators.scaling import charge_of, in_si
 from bench.quality.calibration import Calibration
 from bench.specs.rig import RigFile, RigSpec
@@ -35,6 +36,11 @@ class Design:
     voltage_tolerance: float = 0.01
     resolutions_a: tuple[float, ...] = ()
     resolution_v: float = 0.0
+
+    def __post_init__(self) -> None:
+        falling = list(self.ranges_a) == sorted(self.ranges_a, reverse=True)
+        if not (self.ranges_a and falling and self.sample_rate_hz >= 10_000):
+            raise InputError("a design needs its ranges from the widest down, and 10 kHz or more")
 
     @property
     def scale(self) -> Scale:
@@ -117,7 +123,7 @@ class Slots(Protocol):
 
     @abstractmethod
     def require_released(self) -> None:
-        """Raise `RigFault` if a slot's relay or the shorting switch has stayed closed."""
+        """Raise `RigFault` if the rig can tell that a relay or a switch has stayed closed."""
 
 
 class Charger(Protocol):

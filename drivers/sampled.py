@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from bench.core.arrays import Array
 from bench.core.raw import RawPulse, RawWindow, Reading, Role, Sums
-from bench.errors import RigError, RigFault
+from bench.errors import OVERVOLTAGE, MeasurementError, RigError, RigFault
 from drivers.base import BaseRig
 from drivers.layout import LEAD, Layout, Span
 
@@ -31,6 +31,10 @@ class SampledRig(BaseRig):
     def read(self, seconds: float) -> Reading:
         count = max(round(seconds * self.design.sample_rate_hz), 2)
         i, u, clipped = self._in_steps(self.sample(count), count)
+        max_v = self.connection[1].max_v if self.connection else None
+        if max_v and (u.mean() - self.zero.mean_u) * self.scale.volts_per_count > 1.02 * max_v:
+            self.make_safe()
+            raise MeasurementError(*OVERVOLTAGE)
         return Reading(count, int(i.sum()), int(u.sum()), int(i @ i), int(u @ u), clipped)
 
     def fire(self, layout: Layout, rest: Reading, role: Role) -> RawPulse:

@@ -13,6 +13,7 @@ from bench.core.results import CellResult, Verdict, Verification
 from bench.errors import (
     CapbenchError,
     InputError,
+    Interruption,
     MeasurementError,
     RigError,
     RigFault,
@@ -72,6 +73,7 @@ __all__ = [
     "Finding",
     "Identity",
     "InputError",
+    "Interruption",
     "Measurement",
     "MeasurementError",
     "Part",

@@ -152,3 +152,55 @@ def test_a_figure_that_cannot_be_found_fails_its_limit(lab, monkeypatch):
 def test_a_figure_cannot_take_a_name_that_is_in_use(name):
     with pytest.raises(api.InputError, match="a new name"):
         api.add_figure(api.Figure(name, "mine", of_sweep=time_constant))
+
+
+def test_a_figure_that_raises_is_an_error_and_its_cell_is_kept(lab, monkeypatch):
+    monkeypatch.setitem(FIGURES, "rc_s", api.Figure("rc_s", "mine", of_sweep=lambda _: 1 / 0))
+    [cell] = lab.with_batch(3).qa().record.cells
+    assert (cell.verdict, "ZeroDivisionError" in cell.reasons[0]) == ("ERROR", True)
+    assert cell.sweep.slope_f_per_ohm == pytest.approx(CELL5F_SLOPE, rel=0.01)
+
+
+def test_a_negative_uncertainty_does_not_widen_a_limit(lab, monkeypatch):
+    monkeypatch.setitem(FIGURES, "x_v", api.Figure("x_v", "x", of_sweep=lambda _: (-5.0, -0.25)))
+    [cell] = lab.with_batch(3).part_with(limits={"x_v": {"max": -5.2}}).qa().record.cells
+    assert cell.verdict == "MARGINAL"
+
+
+def test_a_run_is_not_recomputed_without_the_figure_that_it_was_judged_by(lab, monkeypatch):
+    with monkeypatch.context() as script:
+        script.setitem(FIGURES, "rc_s", api.Figure("rc_s", "mine", of_sweep=time_constant))
+        run = lab.with_batch(3).part_with(limits={"rc_s": {"max": 1}}).qa().record.run
+    with pytest.raises(api.InputError, match="has the figure rc_s, which a script added"):
+        api.recompute(run.run_id, lab.store)
+
+
+def test_a_third_rig_that_cannot_be_opened_says_so(lab):
+    class Deaf(ThirdRig):
+        def make_safe(self):
+            if self.made_up.slot:
+                raise api.RigError("no answer")
+
+    with (
+        pytest.raises(api.RigError, match="may have left a switch closed"),
+        api.open_rig(lab.rig, driver=Deaf) as rig,
+    ):
+        api.sweep(rig, lab.part, 3)
+
+
+def test_a_third_rig_does_not_touch_a_cell_above_its_rating(third):
+    with pytest.raises(api.MeasurementError, match="above its rated voltage"):
+        third.rig_with(sim={"start_v": 3.6}).sweep()
+
+
+def test_a_calibration_of_other_ranges_is_not_used(lab):
+    with api.open_rig(lab.rig_with(slots=3).rig, driver=ThirdRig) as rig:
+        api.calibrate(rig)
+    with api.open_rig(lab.rig, driver=ThreeRanges) as rig:
+        assert api.verify(rig).station.calibration_id is None
+
+
+@pytest.mark.parametrize(("ranges_a", "rate_hz"), [((), 50_000), ((1, 9), 50_000), ((9,), 1000)])
+def test_a_design_that_cannot_work_is_refused(ranges_a, rate_hz):
+    with pytest.raises(api.InputError, match="a design needs"):
+        api.Design(ranges_a, 5.0, rate_hz)

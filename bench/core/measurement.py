@@ -73,13 +73,18 @@ class Measurement:
 
     def with_derived_figures(self) -> "Measurement":
         """With each declared figure that follows from the sweep."""
-        figures = dict(self.figures)
+        figures, flags = dict(self.figures), list(self.flags)
         for name, figure in FIGURES.items():
-            if figure.of_sweep and self.sweep:
-                names, found = (name, f"u_{name}"), figure.of_sweep(self.sweep)
-                figures = {key: value for key, value in figures.items() if key not in names}
-                figures |= dict(zip(names, map(float, found or ()), strict=False))
-        return replace(self, figures=figures)
+            if not (figure.of_sweep and self.sweep):
+                continue
+            figures = {key: own for key, own in figures.items() if key not in (name, f"u_{name}")}
+            try:
+                if found := figure.of_sweep(self.sweep):
+                    figures |= {name: float(found[0]), f"u_{name}": abs(float(found[1]))}
+            except Exception as error:  # A user's function must not cost the measurement.
+                message = f"the {figure.label} could not be worked out: {error!r}"
+                flags.append(Finding("not_measured", message))
+        return replace(self, figures=figures, flags=tuple(flags))
 
     def flagged(self, *flags: Finding) -> "Measurement":
         return replace(self, flags=(*self.flags, *flags))

@@ -92,7 +92,10 @@ class Part:
 
 
 def read_part(source: Part | Path | str) -> Part:
-    return source if isinstance(source, Part) else part_from(TomlFile.read(Path(source)))
+    if not isinstance(source, Part):
+        return part_from(TomlFile.read(Path(source)))
+    source.file.require_unchanged(source.spec, part_from(source.file).spec)
+    return source
 
 
 def part_from(file: TomlFile) -> Part:

@@ -76,6 +76,7 @@ class RigFile:
 
 def read_rig(source: RigFile | Path | str) -> RigFile:
     if isinstance(source, RigFile):
+        source.toml.require_unchanged(source.spec, rig_spec_of(source.toml))
         return source
     file = TomlFile.read(Path(source))
     spec = rig_spec_of(file)

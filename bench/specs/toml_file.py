@@ -81,6 +81,11 @@ class TomlFile:
         name = ".".join(str(part) for part in key)
         return InputError.at(self.path, f"{name}: {problem}" if name else problem, self._line(key))
 
+    def require_unchanged(self, given: Spec, as_written: Spec) -> None:
+        """A run keeps the file's text, which has to say what was really used."""
+        if given != as_written:
+            raise self.error((), "was changed after it was read; edit the file, and read it again")
+
     def beside(self, name: str) -> Path:
         """A path in a file is relative to that file, and may have been typed on Windows."""
         return self.path.parent / name.replace("\\", "/")

@@ -20,7 +20,7 @@ Wait = bool | datetime
 """Whether to wait for a rig that is in use, or until when."""
 
 
-def print_holder(holder: str) -> None:
+def _print_holder(holder: str) -> None:
     print(f"{holder}; waiting", file=sys.stderr)
 
 
@@ -29,7 +29,7 @@ def rig_lock(
     rig: RigFile,
     purpose: str,
     wait: Wait = False,
-    tell: Callable[[str], None] = print_holder,
+    tell: Callable[[str], None] = _print_holder,
     stop: Event | None = None,
 ) -> Iterator[None]:
     """Hold the rig. If it is taken, raise `RigBusy`, or `tell` who has it and wait."""

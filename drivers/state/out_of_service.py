@@ -30,9 +30,13 @@ def recording_faults(rig: RigFile) -> Iterator[None]:
 def _record_failure(rig: RigFile, cause: str, message: str) -> None:
     """The first cause is kept, since a broken rig often goes on to fail in other ways."""
     path, now = state_stems(rig)[0].with_suffix(".fault"), datetime.now(UTC)
-    write_note(path.with_suffix(".failed"), {"at": now.isoformat()})
+    note_failure(rig)
     if not read_note(path):
         write_note(path, {"cause": cause, "message": message, "since": f"{now:%Y-%m-%d %H:%M} UTC"})
+
+
+def note_failure(rig: RigFile) -> None:
+    write_note(state_stems(rig)[0].with_suffix(".failed"), {"at": datetime.now(UTC).isoformat()})
 
 
 def last_failure(rig: RigFile) -> datetime:

@@ -30,6 +30,7 @@ _NOISE_COUNTS = 16  # Kept between a rating and its trip, so that noise alone ne
 class Stm32Rig(BaseRig):
     """`board` has the commands of the wire protocol, in counts and samples."""
 
+    opens_by_itself = True
     design_of = staticmethod(front_end.design_of)
     redoing = BaseRig.retrying  # The released name.
 

@@ -1,10 +1,17 @@
 """What each of the board's trips means: a fault of the cell, of the rig, or only of the moment."""
 
-from bench.errors import REVERSED, CapbenchError, Interruption, MeasurementError, RigFault
+from bench.errors import (
+    OVERVOLTAGE,
+    REVERSED,
+    CapbenchError,
+    Interruption,
+    MeasurementError,
+    RigFault,
+)
 
 _OF_THE_CELL = {
     "REVERSED": REVERSED,
-    "OVERVOLTAGE": ("overvoltage", "the cell is above its rated voltage; check the part"),
+    "OVERVOLTAGE": OVERVOLTAGE,
     "OVERCURRENT": ("overcurrent", "the current passed its limit, and the board cut the pulse"),
 }
 _OF_THE_RIG = {

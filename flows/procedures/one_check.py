@@ -6,7 +6,7 @@ from bench.core.results import Verification
 from bench.core.runs import new_run
 from drivers.access import AnyRig, RigAccess
 from drivers.state.lock import Wait
-from drivers.state.out_of_service import record_check
+from drivers.state.out_of_service import note_failure, record_check
 from flows.events import Progress
 from flows.procedures.verify import check_against_twins, check_references
 
@@ -31,7 +31,7 @@ def check_rig(
         store.check_writable()
     with access.held(purpose, wait, progress.waiting_for, progress.stop) as opened:
         run = new_run("verify", rig=file.spec.name, operator=operator, inputs={"rig": file.text})
-        check = check_against_twins(opened, run.run_id, "alone", progress)
+        check = check_against_twins(opened, run.run_id, "alone", progress, on_fault=note_failure)
         record_check(file, check)
     if store:
         store.add_run(run)

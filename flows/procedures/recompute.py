@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+from bench.core.figures import FIGURES
 from bench.core.measurement import Sweep
 from bench.core.results import CellResult, RunRecord, Verdict
 from bench.errors import InputError
@@ -86,6 +87,12 @@ def _from_pulses(
         raise InputError(f"run {run_id} has no cell with raw pulses or a record to compute from")
     if any(cell.verdict == Verdict.PENDING for cell in record.cells):
         raise InputError(f"run {run_id} has not finished; finish it with `capbench qa --resume`")
+    names = {name for cell in cells for name in (*cell.figures, *(x.figure for x in cell.limits))}
+    if unknown := {name.removeprefix("u_") for name in names} - FIGURES.keys():
+        raise InputError(
+            f"run {run_id} has the figure {min(unknown)}, which a script added; recompute it from "
+            "a script that adds it too"
+        )
     if part:
         _require_same_measurement(part, cells[0], _stored(record, "part"))
     if calibration:

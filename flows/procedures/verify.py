@@ -1,6 +1,6 @@
 """The reference check: sweep each dummy load, and set it beside its twin."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from statistics import fmean
@@ -52,18 +52,30 @@ def check_references(rig: RigFile) -> None:
 
 
 def check_against_twins(
-    rig: Rig, run_id: str = "", stage: Stage = "alone", progress: Progress = SILENT
+    rig: Rig,
+    run_id: str = "",
+    stage: Stage = "alone",
+    progress: Progress = SILENT,
+    *,
+    on_fault: Callable[[RigFile], None] = lambda _: None,
 ) -> Verification:
-    """It does not change whether the rig is in service; `record_check` does."""
+    """It does not change whether the rig is in service; `record_check` does.
+
+    `on_fault` is called as soon as the check is sure to fail, since it may never be finished.
+    """
     check_references(rig.file)
     outcomes: list[LoadOutcome] = []
     findings, notes = list[Finding](), notes_on(rig)
     try:
         findings, noted = rig.self_test()
         notes += noted
+        if findings:
+            on_fault(rig.file)
         for slot, current_range in planned_checks(rig):
-            outcomes.append(check_load(rig, slot, current_range))
-            progress.emit(LoadChecked(outcomes[-1].check))
+            outcomes.append(outcome := check_load(rig, slot, current_range))
+            if outcome.faults or not outcome.check.passed:
+                on_fault(rig.file)
+            progress.emit(LoadChecked(outcome.check))
         rig.require_released()
     except RigFault as fault:
         # A relay that is stuck closed leaves its cell's voltage on the bus, which is no offset.

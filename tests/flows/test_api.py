@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -72,3 +73,25 @@ def test_a_type_checker_sees_the_types(tmp_path):
     ran = run_in(tmp_path, sys.executable, "-m", "mypy", "-c", "\n".join(lines))
     assert 'Revealed type is "float"' in ran.stdout.replace("builtins.", "")
     assert 'has no attribute "swep"' in ran.stdout
+
+
+def test_an_object_that_no_longer_says_what_its_file_says_is_refused(lab):
+    part, rig = capbench.read_part(lab.part), capbench.read_rig(lab.rig)
+    edited_part = replace(part, spec=part.spec.model_copy(update={"max_current_a": 70}))
+    edited_rig = replace(rig, spec=rig.spec.model_copy(update={"shunt_ohm": 0.011}))
+    for inputs in ((rig, edited_part), (edited_rig, part)):
+        with pytest.raises(capbench.InputError, match="changed after it was read"):
+            capbench.qa(lab.batch, *inputs, lab.store)
+    lab.batch.write_text("serial,file\na,a.csv\nb,b.csv\n")
+    batch = capbench.read_batch(lab.batch)
+    with pytest.raises(capbench.InputError, match="no longer lists these cells"):
+        capbench.qa(replace(batch, rows=batch.rows[:1]), None, part, lab.store, from_files=True)
+
+
+def test_an_open_rig_does_one_thing_at_a_time_and_nothing_once_it_is_closed(lab):
+    with capbench.open_rig(lab.rig) as rig:
+        with pytest.raises(capbench.RigError, match="in use by another call"):
+            capbench.sweep(rig, lab.part, 3, progress=lambda _: capbench.verify(rig))
+        assert capbench.verify(rig).passed
+    with pytest.raises(capbench.InputError, match="has been closed"):
+        capbench.qa(lab.batch, rig, lab.part, lab.store)

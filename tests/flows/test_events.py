@@ -114,3 +114,20 @@ def test_a_subscriber_that_raises_ends_the_run_with_nothing_lost_or_closed(lab):
             qa(lab, rig, progress=faulty)
         assert rig.board.status().all_open
     assert stored(lab) == [["c3", "PENDING"]]
+
+
+def test_a_check_that_is_stopped_as_it_fails_still_voids_the_cells_before_it(lab):
+    lab.with_batch(5).with_faults(current_gain_error=0.08, after_s=14)
+    stop, measured = threading.Event(), []
+
+    def stop_at_a_failed_load(event):
+        if isinstance(event, events.CellMeasured):
+            measured.append(event.cell)
+        if isinstance(event, events.LoadChecked) and not event.load.passed:
+            stop.set()
+
+    with pytest.raises(api.Stopped):
+        qa(lab, progress=stop_at_a_failed_load, stop=stop)
+    assert measured[0].sweep.slope_f_per_ohm > 100  # The clogged cell reads as a sound one.
+    qa(lab.rig_with(sim={"faults": None}), resume=True)
+    assert stored(lab) == [["c5", "ERROR"]]

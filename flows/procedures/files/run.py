@@ -10,7 +10,7 @@ from bench.core.results import CellResult, Verdict
 from bench.core.runs import digest, new_run
 from bench.errors import InputError
 from bench.history.store import Store
-from bench.specs.batch import Batch, BatchRow
+from bench.specs.batch import Batch, BatchRow, read_batch
 from bench.specs.part import Part, read_part
 from bench.specs.record_batch import RecordSpec, read_record_batch
 from flows.events import CellsJudged, Progress, RecordsStarted, Remark
@@ -43,6 +43,8 @@ def prepare_files(
 ) -> FilesJob:
     path = batch.path if isinstance(batch, Batch) else Path(batch)
     job = FilesJob(read_record_batch(path), read_part(part), Store(store))
+    if isinstance(batch, Batch) and batch.rows != read_batch(path).rows:
+        raise InputError.at(path, "no longer lists these cells; read it again")
     job.part.require_limits()
     job.store.check_writable()
     return job

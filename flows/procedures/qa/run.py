@@ -11,7 +11,7 @@ from bench.errors import InputError, RigError, Stopped
 from bench.specs.batch import BatchRow, Tray
 from bench.specs.plan import Mode
 from drivers.protocols import Rig
-from drivers.state.out_of_service import last_failure, record_check
+from drivers.state.out_of_service import last_failure, note_failure, record_check
 from flows.events import (
     CellMeasured,
     CellsJudged,
@@ -158,7 +158,9 @@ class _RunInProgress:
         """A fault that was `seen` during a cell fails the check, even if it has gone again."""
         started_s, rig_started_s = time.monotonic(), self._rig.clock.now_s()
         with self._progress.step(CheckStarted(self._job.rig.spec.name, stage)):
-            check = check_against_twins(self._rig, self._run_id, stage, self._progress)
+            check = check_against_twins(
+                self._rig, self._run_id, stage, self._progress, on_fault=note_failure
+            )
             if seen and check.passed:
                 check = replace(check, passed=False, findings=tuple(seen))
             record_check(self._job.rig, check)
