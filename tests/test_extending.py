@@ -167,10 +167,11 @@ def test_a_negative_uncertainty_does_not_widen_a_limit(lab, monkeypatch):
     assert cell.verdict == "MARGINAL"
 
 
-def test_a_run_is_not_recomputed_without_the_figure_that_it_was_judged_by(lab, monkeypatch):
+def test_a_run_is_trended_but_not_recomputed_without_the_figure_that_judged_it(lab, monkeypatch):
     with monkeypatch.context() as script:
         script.setitem(FIGURES, "rc_s", api.Figure("rc_s", "mine", of_sweep=time_constant))
         run = lab.with_batch(3).part_with(limits={"rc_s": {"max": 1}}).qa().record.run
+    assert api.trend(store=lab.store, figure="rc_s").center == pytest.approx(0.15, rel=0.01)
     with pytest.raises(api.InputError, match="has the figure rc_s, which a script added"):
         api.recompute(run.run_id, lab.store)
 
