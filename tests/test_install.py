@@ -50,6 +50,8 @@ def test_from_a_wheel_the_example_batch_runs_as_a_prefect_flow(tmp_path, data):
     sql = "SELECT serial, verdict FROM results"
     rows = json.loads(run(capbench, "query", sql, "--store", "history", "--json", cwd=lab).stdout)
     assert {row["serial"]: row["verdict"] for row in rows} == verdicts
+    script = "import capbench; print(len(capbench.query('FROM results', 'history')))"
+    assert run(capbench.with_name("python"), "-c", script, cwd=lab).stdout.strip() == "4"
     write_log(lab / "a.csv"), write_log(lab / "b.csv", ohms=CLOGGED), write_part(lab / "logs.toml")
     (lab / "logs.csv").write_text("serial,file,current_a\na,a.csv,0.5\nb,b.csv,0.5\n")
     done = run(capbench, "qa", "logs.csv", "--from-files", "--part", "logs.toml", cwd=lab)

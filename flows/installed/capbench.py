@@ -11,7 +11,7 @@ def _refuse_hidden_packages() -> None:
     for package in ("bench", "drivers", "flows"):
         origin = Path(getattr(find_spec(package), "origin", None) or package)
         beside = origin.absolute().parent.with_name("flows")
-        if origin.name != "__init__.py" or not (beside / "installed" / "capbench.py").is_file():
+        if origin.name != "__init__.py" or not (beside / "installed" / "__init__.py").is_file():
             raise ImportError(
                 f"{origin} hides capbench's package `{package}`; rename it, or work in a folder "
                 "that does not hold it"
