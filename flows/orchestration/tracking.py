@@ -9,6 +9,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 from prefect.states import Completed, Failed
 
+from bench.core.signals import signals_postponed
 from flows.events import CheckStarted, Event, StepEnded, StepStarted
 from flows.nights.orders import VerdictRow
 
@@ -17,7 +18,8 @@ class AsTasks:
     """A subscriber that shows each step as a task, and each message in Prefect's log.
 
     The task is a generator, which is running from the step's start to its end. So Prefect never
-    holds the work itself, and can neither repeat it nor lose its result.
+    holds the work itself, and can neither repeat it nor lose its result. Signals wait while Prefect
+    has the thread, since it can swallow one.
     """
 
     def __init__(self) -> None:
@@ -26,7 +28,7 @@ class AsTasks:
     def __call__(self, event: Event) -> None:
         if event.message:
             log(event.message)
-        with suppress(Exception):
+        with signals_postponed(), suppress(Exception):
             if isinstance(event, StepStarted):
                 self._start(event)
             elif isinstance(event, StepEnded) and self._running:
@@ -49,13 +51,13 @@ class AsTasks:
 
 
 def log(message: str) -> None:
-    with suppress(Exception):
+    with signals_postponed(), suppress(Exception):
         get_run_logger().info("%s", message)
 
 
 def show_verdicts(title: str, cells: Sequence[VerdictRow]) -> None:
     rows = [cell.model_dump(mode="json") | {"reasons": "; ".join(cell.reasons)} for cell in cells]
-    with suppress(Exception):
+    with signals_postponed(), suppress(Exception):
         if rows:
             create_table_artifact(rows, key="verdicts", description=title)
 

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from pathlib import Path
 
+from bench.core.signals import signals_postponed
 from drivers.stm32.emu.chip import Chip
 from drivers.stm32.emu.clock import SAMPLE_TICKS, Clock
 from drivers.stm32.emu.errors import CpuFaultError, FirmwareError, ResetRequest, WatchdogError
@@ -12,7 +13,6 @@ from drivers.stm32.emu.machine import Machine, Pace
 from drivers.stm32.emu.memory import Memory
 from drivers.stm32.emu.peripherals.rcc import Reset
 from drivers.stm32.emu.peripherals.usart import BYTE_TICKS
-from drivers.stm32.emu.signals import signals_postponed
 from drivers.stm32.sim.circuitry import Circuitry, Outputs
 from drivers.stm32.wire.protocol import SAMPLE_RATE_HZ
 

@@ -1,3 +1,6 @@
+import signal
+from contextlib import suppress
+
 import pytest
 
 from bench.errors import StoreError
@@ -36,3 +39,18 @@ def test_a_step_is_done_once_and_ends_its_own_way_whatever_prefect_does(monkeypa
     except (StoreError, KeyboardInterrupt) as error:
         got = error
     assert (got, len(calls)) == (end, 1)
+
+
+def test_a_signal_that_arrives_inside_prefect_still_ends_the_run(monkeypatch):
+    def swallows():
+        with suppress(BaseException):
+            signal.raise_signal(signal.SIGINT)
+        yield
+
+    monkeypatch.setattr(tracking, "task", lambda **_: lambda _: swallows)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            tracking.AsTasks()(CheckStarted("bench-1", "opening"))
+    finally:
+        signal.signal(signal.SIGINT, before)

@@ -1,7 +1,7 @@
-"""Keeping Ctrl-C and its kin out of the emulator's callbacks.
+"""Keeping Ctrl-C and its kin out of code that would drop their exceptions.
 
-Python runs a signal's handler on entering its next function. In a callback from C, the handler's
-exception would be printed and dropped, and the firmware would read junk.
+Python runs a signal's handler on entering its next function. In a callback from C, or in a library
+that catches everything, the handler's exception would be lost, and the work would go on.
 """
 
 import signal
