@@ -20,6 +20,9 @@ from bench.specs.rig import RigFile, RigSpec
 
 T = TypeVar("T")
 
+OVER_RATED = 1.02
+"""A cell above this many times its `max_v` is refused."""
+
 
 @dataclass(frozen=True)
 class Design:
@@ -42,7 +45,7 @@ class Design:
         if not (self.ranges_a and falling and self.sample_rate_hz >= 10_000):
             raise InputError("a design needs its ranges from the widest down, and 10 kHz or more")
 
-    @property
+    @cached_property
     def scale(self) -> Scale:
         """The nominal one, which a calibration replaces."""
         return Scale(

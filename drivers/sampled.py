@@ -10,6 +10,7 @@ from bench.core.raw import RawPulse, RawWindow, Reading, Role, Sums
 from bench.errors import OVERVOLTAGE, MeasurementError, RigError, RigFault
 from drivers.base import BaseRig
 from drivers.layout import LEAD, Layout, Span
+from drivers.protocols import OVER_RATED
 
 Samples = tuple[Array, Array]
 """The discharge current and the terminal voltage, at the design's sample rate."""
@@ -32,7 +33,10 @@ class SampledRig(BaseRig):
         count = max(round(seconds * self.design.sample_rate_hz), 2)
         i, u, clipped = self._in_steps(self.sample(count), count)
         max_v = self.connection[1].max_v if self.connection else None
-        if max_v and (u.mean() - self.zero.mean_u) * self.scale.volts_per_count > 1.02 * max_v:
+        if (
+            max_v
+            and (u.mean() - self.zero.mean_u) * self.scale.volts_per_count > OVER_RATED * max_v
+        ):
             self.make_safe()
             raise MeasurementError(*OVERVOLTAGE)
         return Reading(count, int(i.sum()), int(u.sum()), int(i @ i), int(u @ u), clipped)

@@ -11,7 +11,7 @@ from bench.errors import Interruption, MeasurementError, RigError
 from bench.specs.rig import RigFile
 from drivers.base import BaseRig, Diagnosis
 from drivers.layout import LEAD, Layout
-from drivers.protocols import Identity, Ratings
+from drivers.protocols import OVER_RATED, Identity, Ratings
 from drivers.stm32 import diagnosis, front_end
 from drivers.stm32.board import Board, Status
 from drivers.stm32.front_end import ADC_COUNTS, PEDESTAL
@@ -82,7 +82,7 @@ class Stm32Rig(BaseRig):
             ratings, scale = self.connection[1], self.scale
             current = ratings.max_current_a / scale.amps_per_count[current_range]
             max_v = self.supply_v if ratings.max_v is None else ratings.max_v
-            voltage = 1.02 * max_v / scale.volts_per_count
+            voltage = OVER_RATED * max_v / scale.volts_per_count
             i_max, u_max = (round(PEDESTAL + _NOISE_COUNTS + n) for n in (current, voltage))
             top = ADC_COUNTS - 1
             self.board.set_limits(min(i_max, top), _REVERSED_COUNTS, min(u_max, top))

@@ -19,7 +19,7 @@ from flows.nights.orders import VerdictRow, tally
 from flows.orchestration.connection import answers, connected, require_answer, set_server
 from flows.orchestration.server import OwnServer, ServerError
 from flows.orchestration.tracking import AsTasks, final_state, show_verdicts
-from flows.procedures.qa.outcome import QaOutcome
+from flows.procedures.qa.outcome import KEPT, RESUME, QaOutcome
 
 Work = Callable[[Progress], QaOutcome]
 
@@ -130,8 +130,7 @@ def _stopped_by_cancel(stop: threading.Event) -> Iterator[None]:
         yield
     except (Stopped, Pause) as ending:
         if cancelled.is_set() or isinstance(ending, Pause):
-            kept = "The finished cells are kept as PENDING; go on with --resume"
-            raise Stopped(f"the run was stopped from Prefect. {kept}") from None
+            raise Stopped(f"the run was stopped from Prefect. {KEPT}; {RESUME}") from None
         raise
     finally:
         over.set()

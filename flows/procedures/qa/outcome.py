@@ -13,6 +13,8 @@ from flows.events import Progress, Remark
 UNVOUCHED = "no dummy load vouched for the instrument that made these records"
 """The note on a run that had no rig."""
 
+KEPT, RESUME = "The finished cells are kept as PENDING", "go on with --resume"
+
 
 @dataclass(frozen=True)
 class QaOutcome:

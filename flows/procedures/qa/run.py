@@ -23,11 +23,10 @@ from flows.events import (
 )
 from flows.procedures.qa.cells import RIG_FAULT, judged, measure, unmeasured
 from flows.procedures.qa.job import QaJob
-from flows.procedures.qa.outcome import QaOutcome, outcome_of
+from flows.procedures.qa.outcome import KEPT, RESUME, QaOutcome, outcome_of
 from flows.procedures.verify import check_against_twins
 
 _CHARGE_S = 12.0  # A first guess for the time left, until a cell has been measured.
-KEPT, RESUME = "The finished cells are kept as PENDING", "go on with --resume"
 
 
 class RigLost(RigError):
