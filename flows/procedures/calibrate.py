@@ -36,6 +36,11 @@ class Meter:
     read: Callable[[int], float | None]
     tolerance: float
 
+    def __post_init__(self) -> None:
+        # The tolerance widens what a reading may be, and the charger follows that reading.
+        if not 0 <= self.tolerance <= 0.05:
+            raise InputError(f"a meter's tolerance is from 0 to 0.05, not {self.tolerance:g}")
+
 
 def choose_load(rig: RigFile, slot: int | None) -> int:
     """The named load, or the best known one: of equals, the one that draws most current."""

@@ -95,3 +95,8 @@ def test_an_open_rig_does_one_thing_at_a_time_and_nothing_once_it_is_closed(lab)
         assert capbench.verify(rig).passed
     with pytest.raises(capbench.InputError, match="has been closed"):
         capbench.qa(lab.batch, rig, lab.part, lab.store)
+
+
+def test_a_meters_tolerance_has_the_bounds_that_it_has_in_the_command(lab):
+    with pytest.raises(capbench.InputError, match=r"from 0 to 0\.05"):
+        capbench.calibrate(lab.rig, meter_v=1.5, meter_tolerance=1)
