@@ -1,7 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
-PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest
 
 # The matrices are small, so threads only take time from the other test process.
@@ -10,11 +9,13 @@ export OPENBLAS_NUM_THREADS = 1
 .PHONY: demo setup test test-slow lint firmware image bench constraints clean
 
 demo: $(VENV)/.product
+	@echo "Running the demo, which takes about a minute."
 	$(BIN)/capbench demo
 
 setup: $(VENV)/.dev
 
 test: setup
+	@echo "Running the software tests on two cores, which takes about four minutes."
 	$(PYTEST) -n 2 -m "not slow"
 
 test-slow: setup
@@ -48,14 +49,25 @@ clean:
 
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "capbench needs Python 3.11 or later: make PYTHON=python3.11")'
-	$(PYTHON) -m venv $(VENV)
+	@echo "Making a virtual environment in $(VENV)."
+	@$(PYTHON) -m venv $(VENV)
+
+# Installs $(1), with a line for each package. A pipe hides pip's exit code, so the stamp tells it.
+define install
+	@echo "Installing $(2). This is done once, and takes a few minutes."
+	@rm -f $@
+	@{ $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt \
+		--editable "$(1)" && touch $@; } | sed -n \
+		-e 's/^Collecting \([A-Za-z0-9._-]*\).*/  fetching \1/p' \
+		-e 's/^Installing collected packages.*/  unpacking them all, which is the longest step/p'
+	@test -f $@
+endef
 
 $(VENV)/.product: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
-	$(PIP) --editable .
-	@touch $@
+	$(call install,.,capbench and the libraries that it uses)
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
-	$(PIP) --editable ".[dev]"
-	@touch $@ $(VENV)/.product
+	$(call install,.[dev],capbench and all that its tests use)
+	@touch $(VENV)/.product
 
 -include hil/hil.mk hil/circuit/circuit.mk
