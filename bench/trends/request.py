@@ -31,10 +31,11 @@ class Sigma(StrEnum):
 
 
 class Appraiser(StrEnum):
-    """What a gauge study compares."""
+    """What a gauge study compares. Operators are compared only in a table of readings."""
 
     RIG = "rig"
     SLOT = "slot"
+    OPERATOR = "operator"
 
 
 @dataclass(frozen=True)

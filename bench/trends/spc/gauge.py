@@ -10,6 +10,8 @@ from bench.errors import InputError
 
 STUDY_SIGMAS = 6
 KEEP_INTERACTION_BELOW_P = 0.25
+FEWEST_CATEGORIES = 5
+"""What the AIAG's Measurement Systems Analysis manual asks of a gauge for process control."""
 
 
 @dataclass(frozen=True)
@@ -55,10 +57,15 @@ class GaugeStudy:
     anova: tuple[AnovaRow, ...]
     components: tuple[Component, ...]
 
+    @property
+    def too_few_categories(self) -> bool:
+        """A gauge may be fine for a wide tolerance, and still not tell one cell from another."""
+        return (self.distinct_categories or FEWEST_CATEGORIES) < FEWEST_CATEGORIES
+
 
 def _row(name: str, df: int, squares: float, against: AnovaRow | None = None) -> AnovaRow:
-    mean_square = squares / df
-    if against is None or not against.mean_square:
+    mean_square = squares / df if df else 0.0
+    if against is None or not (df and against.mean_square):
         return AnovaRow(name, df, squares, mean_square, None, None)
     f = mean_square / against.mean_square
     return AnovaRow(name, df, squares, mean_square, f, float(fdtrc(df, against.df, f)))
@@ -80,8 +87,9 @@ def _anova(readings: Array) -> tuple[AnovaRow, AnovaRow, AnovaRow, AnovaRow]:
         trials * float(((pair - cell[:, None] - appraiser) ** 2).sum()),
         error,
     )
+    noise = both if both.df else error
     return (
-        _row("cells", cells - 1, appraisers * trials * float((cell**2).sum()), both),
+        _row("cells", cells - 1, appraisers * trials * float((cell**2).sum()), noise),
         _row("appraisers", appraisers - 1, cells * trials * float((appraiser**2).sum()), both),
         both,
         error,
@@ -89,8 +97,9 @@ def _anova(readings: Array) -> tuple[AnovaRow, AnovaRow, AnovaRow, AnovaRow]:
 
 
 def gauge_study(readings: Array, tolerance: float | None = None) -> GaugeStudy:
-    """The study of `readings[cell, appraiser, trial]`, with at least two of each.
+    """The study of `readings[cell, appraiser, trial]`, with at least two cells and two trials.
 
+    With one appraiser it is a one-way analysis, which has repeatability alone.
     An interaction that the data do not show (p > 0.25) is pooled with repeatability. A variance
     that comes out negative is taken as 0. Distinct categories are ⌊1.41 · σ_cells / σ_gauge⌋.
     """
@@ -100,7 +109,7 @@ def gauge_study(readings: Array, tolerance: float | None = None) -> GaugeStudy:
     anova = cell, appraiser, both, error = _anova(readings)
     pooled = both.p is not None and both.p > KEEP_INTERACTION_BELOW_P
     repeat, noise = error.mean_square, both.mean_square
-    if pooled:
+    if pooled or appraisers == 1:
         repeat = noise = (both.sum_of_squares + error.sum_of_squares) / (both.df + error.df)
     of_interaction = max((noise - repeat) / trials, 0.0)
     of_appraisers = max((appraiser.mean_square - noise) / (cells * trials), 0.0)
@@ -126,7 +135,7 @@ def gauge_study(readings: Array, tolerance: float | None = None) -> GaugeStudy:
         distinct_categories=max(int(1.41 * (of_cells / of_gauge) ** 0.5), 1) if resolved else None,
         verdict="acceptable" if judged < 10 else "marginal" if judged <= 30 else "unacceptable",
         interaction_pooled=pooled,
-        anova=anova,
+        anova=tuple(row for row in anova if row.df),
         components=(
             gauge,
             component("repeatability", repeat),

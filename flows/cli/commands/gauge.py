@@ -85,8 +85,11 @@ def command(
 
 
 def _print(report: "GaugeReport") -> None:
+    from bench.reports.wording import counted
+
     study = report.study
-    size = f"{study.cells} cells, {study.appraisers} appraisers, {study.trials} trials"
+    appraisers = counted(study.appraisers, "appraiser")
+    size = f"{study.cells} cells, {appraisers}, {study.trials} trials"
     print(f"Gauge R&R of {report.figure}: {size}{', SIMULATED' if report.simulated else ''}\n")
     print_table(["Source", "DF", "SS", "MS", "F", "p"], map(astuple, study.anova))
     if study.interaction_pooled:
@@ -106,3 +109,5 @@ def _print(report: "GaugeReport") -> None:
         share = f"{study.percent_tolerance:.1f} % of the tolerance of {report.tolerance:g}"
     print(f"\nDistinct categories: {study.distinct_categories or 'unlimited'}")
     print(f"The gauge takes {share}: {study.verdict}")
+    if study.too_few_categories and study.verdict != "unacceptable":
+        print("WARNING: it has too few distinct categories to tell these cells apart.")

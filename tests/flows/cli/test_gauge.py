@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import f_oneway
 
 from bench.trends.spc.gauge import gauge_study
 from tests.bench.trends.stores import add, day
@@ -67,7 +68,7 @@ def test_stored_results_give_it_too_whatever_else_is_stored(capbench, tmp_path, 
     assert list(study["bias"].values()) == pytest.approx(
         AIAG.reshape(3, -1).mean(axis=1) - AIAG.mean()
     )
-    assert len(study["notes"]) == 3
+    assert len(study["notes"]) == 4
     assert "few in B0" in outcome.err
 
 
@@ -85,7 +86,7 @@ def test_an_interaction_is_kept_and_the_components_are_recovered():
 @pytest.mark.parametrize(
     ("readings", "options", "message"),
     [
-        (READINGS[:30], [], "two or more appraisers"),
+        (READINGS[:10], [], "0 of 10 are, by A"),
         (READINGS[:40], [], "0 of 10 are, by A, B"),
         ([(*reading[:3], 1) for reading in READINGS], [], "every reading is the same"),
         ([*READINGS, ("P1", 0, 0, "")], [], "line 92: the value is empty"),
@@ -100,7 +101,57 @@ def test_a_study_that_cannot_be_made_says_why(capbench, tmp_path, readings, opti
     assert message in outcome.err
 
 
-def test_a_table_with_both_rig_and_slot_needs_a_choice(capbench, tmp_path):
-    path = table(tmp_path, [(*r[:3], f"{r[3]},1") for r in READINGS], "serial,rig,r1_ohm,slot")
-    assert capbench("gauge", path, "--figure", "r1_ohm").code == 2
-    assert_published(capbench("gauge", path, "--figure", "r1_ohm", "--by", "rig", "--json").json)
+def rewritten(path, old, new):
+    path.write_text(path.read_text().replace(old, new))
+    return path
+
+
+def test_of_two_columns_that_name_an_appraiser_the_one_that_varies_is_taken(capbench, tmp_path):
+    headings = "Part,Operator,Measurement,Rig"
+    path = table(tmp_path, [(*r[:3], f"{r[3]},r1") for r in READINGS], headings)
+    assert_published(capbench("gauge", path, "--json").json)
+    path = table(tmp_path, [(*r[:3], f"{r[3]},r{r[2] % 3}") for r in READINGS], headings)
+    assert "choose with --by rig or --by operator" in capbench("gauge", path).err
+    assert_published(capbench("gauge", path, "--by", "operator", "--json").json)
+
+
+def test_one_appraiser_gives_repeatability_by_a_one_way_analysis(capbench, tmp_path):
+    outcome = capbench("gauge", table(tmp_path, READINGS[:30]), "--json")
+    own = AIAG[:3]
+    repeatability = own.var(axis=0, ddof=1).mean()
+    variances = {c["source"]: c["variance"] for c in outcome.json["components"]}
+    assert variances["gauge"] == pytest.approx(repeatability)
+    assert variances["cells"] == pytest.approx(own.mean(axis=0).var(ddof=1) - repeatability / 3)
+    assert [row["f"] for row in outcome.json["anova"]] == [pytest.approx(f_oneway(*own.T)[0]), None]
+    assert "only one operator" in outcome.err
+
+
+def test_one_rigs_results_are_a_study_only_in_a_named_batch(capbench, tmp_path):
+    rows = [
+        {"serial": part, "rig": "r", "measured_at": day(turn), "slope_f_per_ohm": value}
+        for part, _, turn, value in READINGS[:30]
+    ]
+    command = ("gauge", "--store", add(tmp_path, rows), "--part", "p")
+    assert "name the study's batch" in capbench(*command).err
+    assert "10 cells, 1 appraiser, 3 trials" in capbench(*command, "--batch", "B0").out
+    assert "is for a table" in capbench(*command, "--by", "operator").err
+
+
+def test_letter_case_is_ignored_and_any_other_slip_is_named_by_its_line(capbench, tmp_path):
+    def study(last_row):
+        return capbench("gauge", rewritten(table(tmp_path), "P9,C,-2.16", last_row), "--json")
+
+    assert_published(study("p9,c,-2.16").json)
+    assert "line 91: operator 'CC' has no other reading" in study("P9,CC,-2.16").err
+    assert "'P99' on line 91" in study("P99,C,-2.16").err
+
+
+@pytest.mark.parametrize(("spread", "warned"), [(0.0, True), (3.0, False)])
+def test_a_gauge_that_suits_the_tolerance_but_not_the_cells_is_warned_of(
+    capbench, tmp_path, spread, warned
+):
+    noise = np.random.default_rng(0)
+    readings = [(*r[:3], spread * int(r[0][1]) + noise.normal()) for r in READINGS]
+    outcome = capbench("gauge", table(tmp_path, readings), "--lsl", -100, "--usl", 100)
+    assert ": acceptable" in outcome.out
+    assert ("WARNING" in outcome.out, "this study has 1." in outcome.err) == (warned, warned)
