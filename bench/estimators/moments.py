@@ -5,7 +5,8 @@ R(τ) = (U0 + U1) · Q / (2 ∫I² dt) − R_loop
 R_loop = ∫U·I dt / ∫I² dt
 R1 = (U0 − U(0+)) / I(0+)
 
-At a checkpoint inside a pulse, U1 is what opening there would show: U(t) + R1 · I(t).
+At a checkpoint inside a pulse, U1 is what opening there would show: U(t) + R1 · I(t). An error
+in R1 then weighs on the point in proportion to U0 / (U0 − U1), and so most at the shortest τ.
 """
 
 from collections.abc import Sequence

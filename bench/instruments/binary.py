@@ -1,4 +1,7 @@
-"""Cyclers' own binary files: Neware's are read, and others are named with the way to export."""
+"""Cyclers' own binary files: Neware's are read, and others are named with the way to export.
+
+BioLogic's .mpr is not read because the libraries that read it are all GPL.
+"""
 
 import zipfile
 from pathlib import Path

@@ -1,4 +1,9 @@
-"""The tables of numbers in a text file or workbook, whichever instrument wrote it."""
+"""The tables of numbers in a text file or workbook, whichever instrument wrote it.
+
+Text may be UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends. Commas, semicolons, tabs,
+bars or spaces may part its cells. There may be settings above or beside a table, a row of units,
+repeated headings, a footer, and several tables or sheets.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -15,7 +15,10 @@ from bench.networks.nodal import Nodal, nodal_of
 from bench.networks.topology import PLUS
 
 DENSE_ORDER = 120
-"""A circuit with more capacitors is first projected on the states that its terminals can reach."""
+"""A circuit with more capacitors is first projected on the states that its terminals can reach.
+
+A few dozen modes are left, and C and R move by less than 1e-6.
+"""
 _MOMENTS = 5  # At each of the rates, which are a decade apart.
 _RATE_RANGE = (1e-12, 1e16)
 _ROUNDING_LIMIT = 1e-6

@@ -6,6 +6,10 @@ the measured slope, so what the line gets wrong at both loops cancels.
 A capacitance that rises with voltage changes that ratio, yet one sweep only sets a lower bound on
 it: a linear line with other values gives nearly the same points. So it is best stated. If it is
 not, the least swing that explains the sweep is taken, and the doubt goes into the uncertainty.
+For a typical 5 F cell that is about 0.5 % of the slope for each 10 % that R1 plus the loop is off
+its reference value.
+
+The line has no leak, which matters only for a cell that loses its charge within minutes.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,7 @@
-"""Pulses as a real bench gives them, made fit for estimators that expect a steady loop."""
+"""Pulses as a real bench gives them, made fit for estimators that expect a steady loop.
+
+A contact that is poor at first and then only improves looks like a clipped peak, and is refused.
+"""
 
 from dataclasses import dataclass
 

@@ -2,6 +2,8 @@
 
 A real cell's curve is bent, as its capacitance changes with voltage. Carried back along the bend,
 a line misses by some millivolts whatever the current, which at a low current is the whole drop.
+The standard does not say which part is straight. Chosen by time, the line gives an ESR that moves
+by only a few per cent between the standard's current classes.
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,7 @@
-"""The RC line behind a sweep or a spectrum."""
+"""The RC line behind a sweep or a spectrum.
+
+A line has no leak, so a leak in the data shows as a huge last capacitor, flagged `extrapolated`.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""The least-squares minimum near a start, by SciPy's Levenberg-Marquardt."""
+"""The least-squares minimum near a start, by SciPy's Levenberg-Marquardt.
+
+The result must not depend on the CPU: a relative change of 1e-12 in the input leaves a fit's order
+and flags as they are, and moves each value by far less than its uncertainty.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

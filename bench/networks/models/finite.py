@@ -30,7 +30,11 @@ def line(
     sigma: float = 0.0,
     seed: int = 0,
 ) -> Circuit:
-    """A transmission line, of the listed values or of `count` elements R·n_rᵏ and C·n_cᵏ."""
+    """A transmission line, of the listed values or of `count` elements R·n_rᵏ and C·n_cᵏ.
+
+    Its far end is open, so its Z is T00/T10 of the transfer matrix. The appendix of the C/R slope
+    paper gives T00/T01, which a direct solution does not agree with.
+    """
     ohms, farads = _element_values(r_ohm, c_f, count, n_r, n_c)
     return _network("line", range(ohms.size), ohms, farads, sigma, _random(seed))
 

@@ -15,7 +15,8 @@ def command(
         float, typer.Option(metavar="X", help="Multiplies the cell's channel: 10 for a ×10 probe.")
     ] = 1.0,
     current_probe: Annotated[
-        float, typer.Option(metavar="X", help="Multiplies the shunt's channel.")
+        float,
+        typer.Option(metavar="X", help="Multiplies the shunt's channel: 0.05 for a gain of 20."),
     ] = 1.0,
     mode: Annotated[
         Literal["stepped", "single"] | None,

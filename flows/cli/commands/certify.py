@@ -36,6 +36,8 @@ def command(
 ) -> None:
     """Issue a numbered certificate for a lot. It is kept in the history, and never changes.
 
+    Without --out, its page is written to a file named after its number.
+
     Example: capbench certify L2612-A --customer "Example Ltd" --order 4711 --out L2612-A.html
     """
     from bench.reports.issuing import certify

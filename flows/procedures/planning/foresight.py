@@ -1,7 +1,8 @@
 """What a rig will make of a circuit: its sweep with the uncertainties, and the time it takes.
 
 The twin's exact current is put into the windows that the rig keeps, and through the estimators. So
-a decay that is too fast for the rig counts as R1 here too.
+a decay that is too fast for the rig counts as R1 here too. The uncertainties are those of a single
+pulse, with the noise that `drivers.ideal_pulse` states.
 """
 
 from dataclasses import dataclass
