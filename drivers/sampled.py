@@ -1,4 +1,11 @@
-"""The base for a rig whose instruments hand over samples in amperes and volts."""
+"""The base for a rig whose instruments hand over samples in amperes and volts.
+
+The driver must cut an overcurrent, for which `connection` holds the slot and its ratings, and the
+rig must open its switches when the PC dies. A welded shorting switch is known by the current of a
+cell that holds charge. With `short_switch = "relay"`, the edges are found in the samples and the
+bounce is taken out. `front_end.inl_counts` is in steps of the design's resolution. A driver finds
+its own table of the rig file in `file.toml.tables`.
+"""
 
 from abc import abstractmethod
 

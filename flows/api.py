@@ -1,4 +1,8 @@
-"""capbench from Python: the main commands as functions, which return values and raise errors."""
+"""capbench from Python: the main commands as functions, which return values and raise errors.
+
+The fields of `Sweep`, `Planned`, `Calibration`, `SpectrumFigures`, `Trend` and `Issued` are the
+keys of their commands' `--json`. A certificate's page is `Store(store).record(issued.kept_as)`.
+"""
 
 import threading
 from collections.abc import Sequence
@@ -173,7 +177,7 @@ def sweep(
     progress: Subscriber | None = None,
     stop: threading.Event | None = None,
 ) -> Sweep:
-    """Measure one cell. Nothing is judged or stored."""
+    """Measure one cell, without judging or storing it. Raises `MeasurementError` if it cannot."""
     found = sweep_slot(rig, part, slot, _checked(mode), wait, Progress.to(progress, stop))[0].sweep
     assert found
     return found
@@ -228,6 +232,8 @@ def qa(
     """Measure, judge and store a batch. With `direct=False` it runs as a Prefect flow.
 
     With `from_files` there is no rig, and the batch's `file` column names each cell's record.
+    For more cells than slots, `load_tray(number, count, rows)` is called for each tray, and must
+    return once those cells are in the rig.
     """
     inputs = batch, rig, part, store
     job = job_of(*inputs, from_files=from_files, load_tray=load_tray, mode=_checked(mode))

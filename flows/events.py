@@ -21,7 +21,7 @@ class Event:
 
 @dataclass(frozen=True)
 class Remark(Event):
-    """`cause` is a fixed word."""
+    """Anything else worth telling. `cause` is a fixed word, such as `resuming`."""
 
     cause: str
     text: str
@@ -33,6 +33,8 @@ class Remark(Event):
 
 @dataclass(frozen=True)
 class WaitingForRig(Event):
+    """The rig is in use, and the call was told to `wait`."""
+
     holder: str
 
     @property
@@ -50,6 +52,8 @@ class StepStarted(Event):
 
 @dataclass(frozen=True)
 class CheckStarted(StepStarted):
+    """One of a batch's reference checks begins."""
+
     rig: str
     stage: Stage
 
@@ -64,7 +68,10 @@ class CheckStarted(StepStarted):
 
 @dataclass(frozen=True)
 class CellStarted(StepStarted):
-    """Cell `number` of `count`. `left_s` is an estimate for the whole run."""
+    """Cell `number` of `count` is pulsed next. `left_s` is an estimate for the whole run.
+
+    Cells come in the order in which they settle.
+    """
 
     serial: str
     slot: int
@@ -117,12 +124,16 @@ class TrayStarted(Event):
 
 @dataclass(frozen=True)
 class PhaseStarted(Event):
+    """A whole tray goes through the first three phases before any cell's `pulse`."""
+
     slot: int
     phase: Literal["survey", "charge", "self_discharge", "pulse", "storage"]
 
 
 @dataclass(frozen=True)
 class LoadChecked(Event):
+    """One dummy load has been compared with its twin."""
+
     load: LoadCheck
 
 

@@ -1,4 +1,10 @@
-"""A rig of bought instruments: a scope, a supply and a relay board, with a shunt and a resistor."""
+"""A rig of bought instruments: a scope, a supply and a relay board, with a shunt and a resistor.
+
+A pulse's edges are found in the scope's record. The cell is fitted through the relay's bounce, and
+that fit's clean short stands in for the first 25 ms. In `single` mode the pulse outlasts the last
+τ, so the error of the relay board's timer does not matter. The 10 kΩ between a slot's power and
+sense relays lets the scope see a welded relay.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager

@@ -64,6 +64,12 @@ class SimInstruments(Spec):
 
 
 class SimSpec(Spec):
+    """`hum_counts` and `inl_counts` are peaks. `supply_dip` lasts while the gate is on.
+
+    Each closing of a slot adds up to `contact_scatter_ohm`, and adds `contact_settle_ohm`, which
+    fades during a short. An element with `per_c` follows `temperature_c`.
+    """
+
     seed: Annotated[int, Field(ge=0)] = 0
     loop_ohm: Positive = 0.02
     speed: Positive | None = None

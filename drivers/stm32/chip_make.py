@@ -1,4 +1,9 @@
-"""Whether a board's chip is the STM32F103C8 that its marking claims."""
+"""Whether a board's chip is the STM32F103C8 that its marking claims.
+
+ST's has core r1p1, and its ROM table names ST's device 410. The GD32F103 has r2p1 and names
+GigaDevice. The CS32F103 and the APM32F103 have r2p1 and name Arm. These values are from the
+comparison at https://www.blaatschaap.be/?p=166. A chip that copies all of ST's is not found out.
+"""
 
 from dataclasses import dataclass
 

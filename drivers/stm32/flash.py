@@ -1,4 +1,8 @@
-"""Write the firmware to a board, through the chip's ROM boot loader or a debug probe."""
+"""Write the firmware to a board, through the chip's ROM boot loader or a debug probe.
+
+The serial way is tested with the real stm32flash against a model of the boot loader. OpenOCD's
+commands and messages are taken from its sources and its users' reports, and have met no chip.
+"""
 
 import re
 import shutil

@@ -1,4 +1,14 @@
-"""The circuit as an ngspice deck, with what is plugged into it and what the board's pins do."""
+"""The circuit as an ngspice deck, with what is plugged into it and what the board's pins do.
+
+The parameter `loop_h` is the loop's inductance. With the generic models of models.lib, ngspice 39
+gives these results, which tests/hil/circuit bounds:
+
+- C and R through the estimators are within 0.5 %, at 20 mΩ and 0.49 Ω, and 0.3 and 3 µH.
+- When 60 A stop in 3 µH, the bus and SENSE+ reach 16 V, U3's inputs 4.0 V and the ADCs' pins 2.9 V.
+- A slot's switch closes in 5 ms and opens in 2 ms.
+- When the drain opens, the bus dips by up to 13 counts. The firmware waits only beyond 64.
+- The open bus has 15 to 42 nF with 1 to 32 slots, and is under 10 mV from 25 ms after a slot opens.
+"""
 
 import re
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,14 @@
-"""Every other device. docs/hardware.md says where each pin-out and figure comes from."""
+"""Every other device. Check each against its data sheet before ordering. The sources so far:
+
+- The maker's data sheet, read in part. LT3081: pins, current limit, least load. CSD17571Q2:
+  ratings. G6K: contact ratings. PSB shunt: ratings, drift, part number.
+- KiCad's symbols: the pins of the G6K, 74HCT238, ULN2803A, 74LVC1G3157, LP5907 and LM2776. Those of
+  the CSD17571Q2, OPA4388, OPA4192 and TC4427A are from related parts.
+- Other people's designs and notes. CSD17575Q3: pins, 30 V, 3.2 mΩ at 4.5 V. VOM1271: pins, 8.4 V,
+  speed.
+- No source: the CSD17575Q3's 60 A, leakage and capacitances; and the Blue Pill's and all other
+  pins, figures and part numbers.
+"""
 
 from hil.circuit.schematic import Device, pins
 

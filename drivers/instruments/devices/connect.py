@@ -2,7 +2,8 @@
 
 A package adds a driver as an entry point in the group `capbench.scopes` or `capbench.supplies`. It
 is a class with `family`, its name for people, and `models`, a regular expression for the model
-field of `*IDN?`. It is called with a `Scpi`, and a supply's also with the channel.
+field of `*IDN?`. It is called with a `Scpi`, and a supply's also with the channel. Subclass
+`ScpiScope` from scope.py, or `ScpiSupply` from supplies.py, which has two short examples.
 """
 
 import re

@@ -3,6 +3,10 @@
 Firmware that reads a register twice, gets the same value and writes nothing in between is waiting.
 Time then skips ahead: a little just after a pin moved or a request arrived, and more as things
 stay quiet. The samples of the time skipped arrive by DMA, so the firmware still handles each one.
+
+Timer edges and serial bytes happen at their exact times. What the firmware does in software can be
+late by one skip. At two cycles an instruction, a turn of its main loop takes about 15 µs with no
+request, 105 µs with a `STAT?` in a pulse, and 250 µs with a `PULS:DATA?` of 12 bins.
 """
 
 from collections.abc import Callable

@@ -46,6 +46,9 @@ def command(
 ) -> None:
     """Serve the operator's page, on which a tray is scanned, started and sorted.
 
+    An edit of a part file counts from the next scan. A translation leaves the stored reasons for
+    verdicts and faults in English. The badge and the lot are asked for again after two idle hours.
+
     Example: capbench panel --rig rig.toml --part part.toml --store history
     """
     from flows.panel.guard import TOKEN, Access

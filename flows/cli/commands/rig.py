@@ -82,7 +82,8 @@ def flash(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="Use OpenOCD with this probe, such as stlink. Default: stm32flash, on the port.",
+            help="Use OpenOCD with this probe, such as stlink, or stlink:SERIAL for one of "
+            "several. Default: stm32flash, on the port.",
         ),
     ] = None,
     unlock: Annotated[
@@ -156,14 +157,24 @@ def simulate(
     ] = None,
     quirk: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="split, late, junk or reset-on-open. May be repeated."),
+        typer.Option(
+            metavar="NAME",
+            help="split (replies come in pieces), late (one in ten is 0.45 s late), junk (before "
+            "the first reply) or reset-on-open (then deaf for 1.2 s). May be repeated.",
+        ),
     ] = None,
     log: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Add a line of JSON for each change of the outputs."),
+        typer.Option(
+            metavar="FILE",
+            help="Add a line of JSON for each change of the outputs: at, t_s, slot, charge, "
+            "drain, short, current_range, setpoint.",
+        ),
     ] = None,
 ) -> None:
     """Serve the rig file's simulated rig in real time, until Ctrl-C. Prints the port to use.
+
+    The board is wired as the sim table says. Its heartbeat trips when a host dies.
 
     Example: capbench rig simulate --rig rig.toml --link /tmp/bench-1
     """

@@ -1,4 +1,13 @@
-"""The charger and the gate drivers."""
+"""The charger and the gate drivers.
+
+The set-point is PWM at 17.6 kHz. Another charger will do if it:
+
+- limits its current, and leaks nothing into the bus when it is off;
+- follows the set-point from 0 to 3.3 V within 2 % + 20 mV, and along a straight line to 1 mV;
+- brings the empty bus to 1 V within 1 ms of PB0 going high.
+
+The chip's outputs are active high, and float during a reset and in the boot loader.
+"""
 
 from hil.circuit import devices
 from hil.circuit.drawing import Drawing

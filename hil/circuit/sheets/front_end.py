@@ -1,4 +1,8 @@
-"""The amplifiers for current and voltage, the pedestal, and the thermometer."""
+"""The amplifiers for current and voltage, the pedestal, and the thermometer.
+
+An ADC cannot read below zero, so both channels stand on a pedestal of 256 counts. It is a fraction
+of the ADCs' reference, so it stays at 256 when that drifts. Both channels lag alike, by 4.8 µs.
+"""
 
 from hil.circuit import devices
 from hil.circuit.drawing import Drawing

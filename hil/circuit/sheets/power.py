@@ -1,4 +1,15 @@
-"""The bus with its three switches, the shunt, and the star point."""
+"""The bus with its three switches, the shunt, and the star point.
+
+Q1 makes the pulse, and D1 takes the loop's energy when it opens. All current through a cell passes
+the shunt. Current from the charger straight through Q1 does not, which is how the bus test tells a
+failed Q1 from a stuck slot. For that, the charger's current must be well over 32 counts on range 0.
+R6 slows charging too. R4 and R5 let the sense lines read the bus when no slot is selected, and so
+also hide a sense contact that has failed.
+
+STAR returns the pulse; with over 2 mΩ from J5 to the shunt, U2A's inputs go below ground. AGND
+returns the amplifiers, the processor board and their regulator. GND returns the supplies, the
+charger, the gate drivers and the decoder.
+"""
 
 from hil.circuit import devices
 from hil.circuit.drawing import Drawing

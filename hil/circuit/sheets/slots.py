@@ -1,4 +1,9 @@
-"""The slot decoder and the slots. Slot 7's parts are numbered from 701."""
+"""The slot decoder and the slots. Slot 7's parts are numbered from 701.
+
+A slot switches with no current flowing, which a power relay's contacts are not rated for. MOSFETs
+have no least load and do not bounce. This kind promises only 1 µA of leakage, at 24 V. Far less is
+usual at 3 V, but it has to be measured.
+"""
 
 from math import ceil
 
