@@ -219,11 +219,6 @@ class BaseRig(Rig):
     def bus_leak_a(self) -> float | None:
         return None
 
-    def take_zero(self) -> Level:
-        zero = self.read_zero()
-        level, self.zero = self._level(zero), zero
-        return level
-
     @property
     def noise_v(self) -> float:
         if self._hum and self._cycle_s:

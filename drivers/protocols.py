@@ -84,6 +84,11 @@ class Ratings:
     max_v: float | None = None
     min_v: float = 0.0
 
+    @classmethod
+    def of_dummy_load(cls, spec: RigSpec, design: Design) -> "Ratings":
+        """All the current that the rig can take, and a little over the reference check's U0."""
+        return cls(min(spec.max_current_a, design.ranges_a[0]), 1.05 * spec.reference_u0_v)
+
 
 @dataclass(frozen=True)
 class Level:
@@ -163,9 +168,6 @@ class Meter(Protocol):
 
     def measure(self, seconds: float) -> Level:
         """On a rig that hums, it lasts the nearest whole number of mains cycles."""
-
-    def take_zero(self) -> Level:
-        """Open everything, and take a new zero. Returns it as the zero before it reads it."""
 
     @property
     def noise_v(self) -> float:

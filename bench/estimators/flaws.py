@@ -71,6 +71,11 @@ def with_flaws(curve: Curve, flaws: Flaws, stepped: bool) -> Curve:
     return replace(curve, points=points, covariance=covariance)
 
 
+def spread_of(curve: Curve, flaws: Flaws, stepped: bool) -> Array:
+    """The standard uncertainties that the flaws alone give: a row for C(τ), and one for R(τ)."""
+    return np.asarray(np.linalg.norm(shifts_of(curve, flaws, stepped)[:-2], axis=1)).reshape(2, -1)
+
+
 def shifts_of(curve: Curve, flaws: Flaws, stepped: bool) -> Array:
     """A column for each independent source, with rows in the order of the curve's covariance.
 

@@ -58,6 +58,11 @@ class Circuit:
         return all(element.is_linear for element in self.elements)
 
     @property
+    def farads(self) -> float:
+        """The sum of its capacitors."""
+        return sum(element.value for element in self.elements if element.kind == "C")
+
+    @property
     def label(self) -> str:
         return self.source or self.name
 

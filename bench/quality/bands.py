@@ -9,7 +9,7 @@ import numpy as np
 from bench.core.arrays import Array
 from bench.core.points import Curve
 from bench.core.results import Bounds, CheckedPoint, LoadCheck, Verification
-from bench.estimators.flaws import Flaws, shifts_of
+from bench.estimators.flaws import Flaws, spread_of
 from bench.networks.circuit import Circuit
 from bench.networks.decay import close_loop
 from bench.networks.modes import modes_of
@@ -69,8 +69,8 @@ def tolerance_band(load: Circuit, like: Curve) -> Array:
 
 def own_band(load: Circuit, curve: Curve, flaws: Flaws, stepped: bool) -> Array:
     """How far C and R may lie from the twin's by the load's tolerances and the rig's flaws."""
-    shifts = np.linalg.norm(shifts_of(curve, flaws, stepped)[:-2], axis=1).reshape(2, -1)
-    return np.asarray(np.hypot(tolerance_band(load, curve), _FLAW_COVERAGE * shifts))
+    spread = spread_of(curve, flaws, stepped)
+    return np.asarray(np.hypot(tolerance_band(load, curve), _FLAW_COVERAGE * spread))
 
 
 def compare(load: Circuit, curve: Curve, band: Array, u_ratio: float) -> tuple[CheckedPoint, ...]:

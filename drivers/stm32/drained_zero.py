@@ -20,7 +20,7 @@ def zero_through_a_load(rig: BaseRig) -> float:
     """In counts. Without a sound load it is `rig.zero`, which was read from the open bus."""
     if rig.file.loads:
         slot = min(rig.file.loads)
-        rig.connection = slot, Ratings(rig.spec.max_current_a, 1.05 * rig.spec.reference_u0_v)
+        rig.connection = slot, Ratings.of_dummy_load(rig.spec, rig.design)
         try:
             with suppress(MeasurementError):  # The reference check says what is wrong with it.
                 return rig.retrying(partial(_drained_counts, rig, slot))
@@ -32,8 +32,7 @@ def zero_through_a_load(rig: BaseRig) -> float:
 
 def _drained_counts(rig: BaseRig, slot: int) -> float:
     load, ohms = rig.file.loads[slot], DRAIN_OHM + rig.spec.least_loop_ohm
-    farads = sum(element.value for element in load.elements if element.kind == "C")
-    least_fall = -expm1(-WHOLE_CYCLES_S / (ohms + modes_of(load).r1_ohm) / farads) / 4
+    least_fall = -expm1(-WHOLE_CYCLES_S / (ohms + modes_of(load).r1_ohm) / load.farads) / 4
     rig.reconnect()
     rig.use_range(len(rig.ranges_a) - 1)
     rig.drain()

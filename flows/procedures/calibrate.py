@@ -12,7 +12,7 @@ from bench.core.points import Curve
 from bench.core.results import Verification
 from bench.core.runs import login_name, new_id
 from bench.errors import InputError, MeasurementError, RigFault
-from bench.estimators.flaws import shifts_of
+from bench.estimators.flaws import spread_of
 from bench.networks.modes import modes_of
 from bench.quality.bands import tolerance_band, twin_figures
 from bench.quality.calibration import Calibration, save_calibration
@@ -194,8 +194,8 @@ def _factor(rig: Rig, slot: int, current_range: int, curve: Curve) -> tuple[floa
     late = min((-1, -2), key=[point.u_c_f for point in curve.points].__getitem__)
     point, twin = curve.points[late], np.maximum(twin_figures(load, curve)[:, late], 1e-9)
     factors = np.array([twin[0] / point.c_f, point.r_ohm / twin[1]])
-    shifts = shifts_of(curve, flaws, stepped=False)[:-2].reshape(2, len(curve.points), -1)
-    own = np.hypot(np.linalg.norm(shifts[:, late], axis=1), [point.u_c_f, point.u_r_ohm]) / twin
+    spread = spread_of(curve, flaws, stepped=False)[:, late]
+    own = np.hypot(spread, [point.u_c_f, point.u_r_ohm]) / twin
     if not all(element.per_c for element in load.elements if element.kind == "C"):
         own[0] = hypot(own[0], _ELECTROLYTIC_PER_C * ROOM_DOUBT_K / sqrt(3))
     # One instrument gave both tolerances, so they do not average out.

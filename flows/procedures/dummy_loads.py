@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from statistics import fmean
 
 from bench.core.points import Curve, Finding
@@ -95,7 +94,7 @@ def _record_load(
     rig: Rig, slot: int, current_range: int, mode: Mode, taus_s: tuple[float, ...]
 ) -> tuple[RawPulse, ...]:
     spec, limit_a = rig.spec, rig_limit_a(rig.spec, rig.design)
-    with rig.connected(slot, Ratings(limit_a, 1.05 * spec.reference_u0_v)):
+    with rig.connected(slot, Ratings.of_dummy_load(spec, rig.design)):
         probed = rig.retrying(lambda: gentle_probe(rig, limit_a, spec.reference_u0_v, _TIMEOUT_S))
         peak_a = FILL * min(limit_a, rig.ranges_a[current_range])
         u0_v = min(spec.reference_u0_v, peak_a / conductance_of(probed))
@@ -122,20 +121,16 @@ def peak_of(rig: RigFile, slot: int) -> float:
     return rig.spec.reference_u0_v / (modes_of(rig.loads[slot]).r1_ohm + rig.spec.least_loop_ohm)
 
 
-def farads_of(rig: RigFile, slot: int) -> float:
-    return sum(element.value for element in rig.loads[slot].elements if element.kind == "C")
-
-
 def largest_load(rig: RigFile) -> int:
     """The slot of the one with the most capacitance, for tests of the rig rather than of a load."""
-    return max(rig.loads, key=partial(farads_of, rig))
+    return max(rig.loads, key=lambda slot: rig.loads[slot].farads)
 
 
 @contextmanager
 def half_charged(rig: Rig, slot: int) -> Iterator[float]:
     """Connect a load, charged so that a short draws half of the limit or less. Gives that peak."""
     limit_a, top_v = rig_limit_a(rig.spec, rig.design), rig.spec.reference_u0_v
-    with rig.connected(slot, Ratings(limit_a, 1.05 * top_v)):
+    with rig.connected(slot, Ratings.of_dummy_load(rig.spec, rig.design)):
         siemens = conductance_of(gentle_probe(rig, limit_a, top_v, _TIMEOUT_S))
         high_v = min(top_v, limit_a / siemens) / 2
         bring_between(rig, 0.8 * high_v, high_v, _TIMEOUT_S)

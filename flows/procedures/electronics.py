@@ -25,7 +25,6 @@ from flows.procedures.cell.survey import finest_range, loop_of, probe
 from flows.procedures.dummy_loads import (
     FILL,
     check_load,
-    farads_of,
     half_charged,
     largest_load,
     range_for,
@@ -116,10 +115,11 @@ def contact_settling(rig: Rig) -> Size:
 
 def nonlinearity(rig: Rig) -> Size:
     """The voltage channel against a staircase of the charger, whose set-point is a duty cycle."""
-    top_v, slot = rig.spec.reference_u0_v, min(rig.file.loads, key=partial(farads_of, rig.file))
+    top_v, loads = rig.spec.reference_u0_v, rig.file.loads
+    slot = min(loads, key=lambda slot: loads[slot].farads)
     set_v, read_v = np.linspace(top_v / _STAIRS, top_v, _STAIRS), []
     step_v = rig.station.scale.volts_per_count * _steps_a_count(rig)
-    with rig.connected(slot, Ratings(rig_limit_a(rig.spec, rig.design), 1.05 * top_v)):
+    with rig.connected(slot, Ratings.of_dummy_load(rig.spec, rig.design)):
         for _ in range(3):  # A load that recovered above a stair would not follow the charger.
             bring_between(rig, REVERSED_V, set_v[0] / 8, _TIMEOUT_S)
             rig.wait(1.0)

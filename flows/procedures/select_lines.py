@@ -11,7 +11,6 @@ from bench.core.points import Finding
 from bench.errors import MeasurementError
 from drivers.protocols import Ratings, Rig
 from flows.procedures.cell.charging import bring_between, hold, voltage
-from flows.procedures.cell.plan_check import rig_limit_a
 
 _MARKER_V = 0.6
 _TIMEOUT_S = 300.0
@@ -21,7 +20,7 @@ def check_select_lines(rig: Rig) -> list[Finding]:
     """Raises `MeasurementError` if the dummy load takes no marker. Other slots are only read."""
     slot, spec = min(rig.file.loads), rig.spec
     marker_v = min(_MARKER_V, spec.reference_u0_v)
-    ratings = Ratings(rig_limit_a(spec, rig.design), 1.05 * spec.reference_u0_v)
+    ratings = Ratings.of_dummy_load(spec, rig.design)
     lines = {((slot - 1) ^ 1 << line) + 1: line for line in range((spec.slots - 1).bit_length())}
     others = [other for other in lines if other <= max(spec.slots, rig.design.addresses)]
 
