@@ -7,10 +7,12 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 DRAFT = ".tmp-"
 """How the name of a file begins until it is whole."""
 
+_T = TypeVar("_T")
 _ATTEMPTS = 20
 
 
@@ -28,7 +30,7 @@ def write_whole(path: Path, content: bytes | Iterable[bytes], mode: int | None =
         replace_file(draft, path)
     finally:
         with suppress(OSError):
-            draft.unlink()
+            remove_file(draft)
     _sync_folder(path.parent)
 
 
@@ -36,14 +38,18 @@ def replace_file(source: Path, target: Path) -> None:
     patiently(lambda: source.replace(target))
 
 
-def patiently(step: Callable[[], object]) -> None:
+def remove_file(path: Path) -> None:
+    """It need not be there."""
+    patiently(lambda: path.unlink(missing_ok=True))
+
+
+def patiently(step: Callable[[], _T]) -> _T:
     """Windows refuses to touch a file while a reader or a virus scanner has it open."""
     for _ in range(_ATTEMPTS):
         with suppress(PermissionError):
-            step()
-            return
+            return step()
         time.sleep(0.1)
-    step()
+    return step()
 
 
 def _make_folder(path: Path) -> None:

@@ -13,10 +13,12 @@ from threading import Event, Thread
 
 from filelock import FileLock, Timeout
 
+from bench.core.disk import remove_file
 from bench.core.runs import login_name
 from bench.errors import RigBusy, Stopped
 from bench.specs.rig import RigFile
-from drivers.state.notes import instrument_stem, read_note, state_stems, unusable, write_note
+from drivers.state.notes import instrument_stem, protect_notes, read_note, state_stems, write_note
+from drivers.state.place import earlier_folder, protect_lock, unusable
 
 Wait = bool | datetime
 """Whether to wait for a rig that is in use, or until when."""
@@ -80,6 +82,13 @@ def rig_lock(
             except OSError as error:
                 raise unusable(stem.parent, error) from None
             held.callback(lock.release)
+            # A run that began before the lasting folder was made holds its lock in the earlier one.
+            if (earlier := earlier_folder()) and (old := earlier / f"{stem.name}.lock").is_file():
+                with suppress(OSError):
+                    acquire(old_lock := _lock_at(old), old.with_suffix(".holder"))
+                    old_lock.release()
+            protect_lock(stem.with_suffix(".lock"))
+            protect_notes(stem)
             held.enter_context(_named_holder(stem, purpose, stop))
         yield
 
@@ -137,6 +146,7 @@ def _alone(path: Path, busy: RigBusy) -> Iterator[None]:
     except OSError as error:
         raise unusable(path.parent, error) from None
     with held:
+        protect_lock(path)
         yield
 
 
@@ -160,7 +170,7 @@ def _named_holder(stem: Path, purpose: str, stop: Event | None) -> Iterator[None
     finally:
         released.set()
         with suppress(OSError):
-            stem.with_suffix(".holder").unlink()
+            remove_file(stem.with_suffix(".holder"))
 
 
 def _read_holder(path: Path) -> Holder | None:

@@ -1,42 +1,21 @@
-"""The folder of small files that hold a rig's state."""
+"""The small files that hold a rig's state."""
 
 import hashlib
 import json
 import os
 import re
-import sys
+import stat
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bench.core.disk import write_whole
+from bench.core.disk import patiently, remove_file, write_whole
 from bench.errors import RigError
 from bench.specs.rig import RigFile, is_virtual
+from drivers.state.place import FILE_MODE, earlier_folder, state_folder, unusable
 
-_INSTALLED = Path("/var/lib/capbench")
-
-
-def state_folder() -> Path:
-    """One for the whole PC, since QA and the HIL runner are different users of the same rig."""
-    if named := os.environ.get("CAPBENCH_STATE"):
-        folder = Path(named)
-    elif sys.platform == "win32":
-        folder = Path(os.environ.get("PROGRAMDATA", "C:/ProgramData")) / "capbench"
-    else:
-        folder = _INSTALLED if _INSTALLED.is_dir() else Path("/var/tmp/capbench")
-    if not folder.is_dir():
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            folder.chmod(0o777)
-        except OSError as error:
-            raise unusable(folder, error) from None
-    return folder
-
-
-def unusable(folder: Path, error: OSError) -> RigError:
-    return RigError(
-        f"cannot keep the rig's lock and state in {folder}: {error.strerror}; make that folder "
-        "writable, or name another in CAPBENCH_STATE"
-    )
+_OF_THE_MOMENT = (".lock", ".panel-lock", ".holder", ".stop")
+_ONLY_FORBIDDING = (".fault", ".failed", ".trial")
 
 
 def state_stems(rig: RigFile) -> list[Path]:
@@ -55,20 +34,50 @@ def instrument_stem(name: str) -> Path:
 
 def _stem(label: str, key: str) -> Path:
     readable = re.sub(r"[^A-Za-z0-9_-]", "_", label)[:40]
-    return state_folder() / f"{readable}-{hashlib.sha256(os.fsencode(key)).hexdigest()[:12]}"
+    stem = state_folder() / f"{readable}-{hashlib.sha256(os.fsencode(key)).hexdigest()[:12]}"
+    if earlier := earlier_folder():
+        _move_notes(earlier / stem.name, stem)
+    return stem
+
+
+def _move_notes(earlier: Path, stem: Path) -> None:
+    """Anyone can write to the earlier folder, so a note such as firmware must be this user's."""
+    for old, status in _lasting_notes(earlier):
+        if old.suffix in _ONLY_FORBIDDING or status.st_uid in (0, os.getuid()):
+            with suppress(RigError):
+                new, note = stem.with_suffix(old.suffix), read_note(old)
+                if note is not None and not new.exists():
+                    write_note(new, note)
+                remove_note(old)
+
+
+def protect_notes(stem: Path) -> None:
+    """Mark the first release's notes against a clean-up. Call it with the rig's lock held."""
+    for path, status in _lasting_notes(stem):
+        if FILE_MODE & ~status.st_mode & stat.S_ISVTX and (note := read_note(path)) is not None:
+            write_note(path, note)
+
+
+def _lasting_notes(stem: Path) -> list[tuple[Path, os.stat_result]]:
+    found = []
+    for path in stem.parent.glob(f"{stem.name}.*"):
+        with suppress(OSError):
+            if stat.S_ISREG((status := path.lstat()).st_mode) and path.suffix not in _OF_THE_MOMENT:
+                found.append((path, status))
+    return found
 
 
 def write_note(path: Path, note: dict[str, Any]) -> None:
     """Replace a small JSON file in one step, so that any user can replace it in turn."""
     try:
-        write_whole(path, json.dumps(note).encode(), mode=0o666)
+        write_whole(path, json.dumps(note).encode(), mode=FILE_MODE)
     except OSError as error:
         raise unusable(path.parent, error) from None
 
 
 def read_note(path: Path) -> dict[str, Any] | None:
     try:
-        note = json.loads(path.read_text(encoding="utf-8"))
+        note = json.loads(patiently(path.read_bytes))
     except FileNotFoundError:
         return None
     except (OSError, ValueError):
@@ -82,6 +91,6 @@ def state_paths(rig: RigFile, suffix: str) -> list[Path]:
 
 def remove_note(path: Path) -> None:
     try:
-        path.unlink(missing_ok=True)
+        remove_file(path)
     except OSError as error:
         raise unusable(path.parent, error) from None

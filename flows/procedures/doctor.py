@@ -12,11 +12,13 @@ from bench.core.points import Finding
 from bench.core.results import Verification
 from bench.errors import CapbenchError
 from bench.quality.electronics import Size, supply_dip
+from bench.specs.rig import RigFile, is_virtual
 from drivers.access import RigAccess
 from drivers.base import Diagnosis
 from drivers.protocols import Rig
 from drivers.state.lock import rig_lock
 from drivers.state.out_of_service import why_out_of_service
+from drivers.state.place import risk_to_state, state_folder
 from drivers.state.trial_builds import refuse_test_build
 from flows.procedures import electronics
 from flows.procedures.rig_notes import notes_on
@@ -46,6 +48,7 @@ def bring_up(
             stack.enter_context(rig_lock(file, "capbench rig doctor", wait))
             refuse_test_build(file)
             yield Step(name, "ok", "nobody else is using the rig")
+            yield Step("state", *_state(file))
             name, opened = "port", stack.enter_context(ExitStack())
             rig = opened.enter_context(recorded or closing(access.driver(file)))
             yield Step(name, "ok", f"{file.spec.port} is open")
@@ -84,6 +87,13 @@ def _steps(open_rig: Callable[[], Rig]) -> Iterator[tuple[str, Callable[[], Diag
         "service": partial(_service, rig),
     }
     yield from steps.items()
+
+
+def _state(file: RigFile) -> Diagnosis:
+    """A simulated rig has nothing to lose."""
+    where = f"the rig's lock and its out-of-service note are kept in {state_folder()}"
+    risk = None if is_virtual(file.spec.port) else risk_to_state()
+    return ("note", f"{where}. {risk}") if risk else ("ok", where)
 
 
 def _flaw(rig: Rig, test: Callable[[Rig], Size | None]) -> Diagnosis:

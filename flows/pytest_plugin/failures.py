@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from bench.core.disk import remove_file, write_whole
 from bench.core.results import LoadCheck
 from bench.reports.charts import Axis, Chart, Series
 from bench.reports.loads import render_load_check
@@ -22,7 +23,7 @@ def clear_failures(folder: Path) -> None:
     """Remove an earlier run's files, and no others."""
     for path in folder.glob("*"):
         if _NAME.fullmatch(path.name):
-            path.unlink()
+            remove_file(path)
 
 
 def write_failure(
@@ -45,7 +46,9 @@ def write_failure(
             "Failed HIL test", sections, subtitle=test, notices=kind_notices([rig_kind])
         )
     write_page(files["plot"], page)
-    files["transcript"].write_text(f"{test}\n\n{message}\n\n{transcript}", "utf-8", "replace")
+    write_whole(
+        files["transcript"], f"{test}\n\n{message}\n\n{transcript}".encode(errors="replace")
+    )
     return files
 
 
