@@ -3,15 +3,18 @@
 import contextlib
 import os
 import re
+from collections.abc import Iterator
 from urllib.parse import parse_qsl
 
 from pyarrow import fs
 
 from bench.errors import InputError
+from bench.history.folder import put_checked
 
 _ADDRESS = re.compile(r"s3:[/\\]+([a-z0-9][a-z0-9._-]*(?:[/\\][^?]*)?)(?:\?(.*))?", re.IGNORECASE)
 _OPTIONS = ("endpoint_override", "region", "scheme")
 _CONNECT_S, _REQUEST_S, _ATTEMPTS = 5, 30, 3
+_CHECKSUMS = "AWS_REQUEST_CHECKSUM_CALCULATION"
 
 
 class Bucket:
@@ -25,6 +28,8 @@ class Bucket:
         # Otherwise the library asks a cloud's metadata address for a region and for credentials,
         # which costs a bench PC seconds of waiting.
         os.environ.setdefault("AWS_EC2_METADATA_DISABLED", "true")
+        # Otherwise it sends a body in chunks with a trailer, which some servers store whole.
+        os.environ.setdefault(_CHECKSUMS, "when_required")
         self._s3 = fs.S3FileSystem(
             endpoint_override=self.endpoint,
             region=options.get("region") or _setting("AWS_REGION", "AWS_DEFAULT_REGION"),
@@ -40,9 +45,19 @@ class Bucket:
         return f"s3://{self._root}"
 
     def exists(self) -> bool:
-        """Whether the bucket is there. The folder within it need not be."""
-        bucket = self._root.partition("/")[0]
-        return bool(self._s3.get_file_info(bucket).type == fs.FileType.Directory)
+        """Whether the bucket is there. The folder within it need not be.
+
+        Only that folder is asked about, since the user's rights may end at it.
+        """
+        try:
+            self._s3.get_file_info(fs.FileSelector(self._root))
+        except FileNotFoundError:
+            pass
+        except OSError as error:
+            if "NO_SUCH_BUCKET" in str(error):
+                return False
+            raise
+        return True
 
     def folders(self, folder: str) -> list[str]:
         return sorted(entry.base_name for entry in self._entries(folder) if not entry.is_file)
@@ -59,24 +74,25 @@ class Bucket:
         return int(self._entry(name).mtime_ns)
 
     def read(self, name: str, last: int | None = None) -> bytes:
-        with self._s3.open_input_file(f"{self._root}/{name}") as file:
+        with self._if_there(name), self._s3.open_input_file(f"{self._root}/{name}") as file:
             if last is not None:
                 file.seek(max(0, file.size() - last))
-            try:
-                return bytes(file.read())
-            except OSError:
-                self._listed.pop(name, None)
-                self._entry(name)  # Raises FileNotFoundError if it was deleted after opening.
-                raise
+            return bytes(file.read())
 
     def put(self, name: str, content: bytes) -> None:
         """An object appears only once the last of it has arrived."""
+
+        def write() -> None:
+            with self._s3.open_output_stream(f"{self._root}/{name}", compression=None) as file:
+                file.write(content)
+
         self._listed.pop(name, None)
-        with self._s3.open_output_stream(f"{self._root}/{name}", compression=None) as file:
-            file.write(content)
+        plain = os.environ.get(_CHECKSUMS, "").lower() == "when_required"
+        advice = "check the server and any proxy" if plain else f"set {_CHECKSUMS}=when_required"
+        put_checked(self, name, content, write, advice)
 
     def remove(self, name: str) -> None:
-        with contextlib.suppress(FileNotFoundError):
+        with contextlib.suppress(FileNotFoundError), self._if_there(name):
             self._s3.delete_file(f"{self._root}/{name}")
 
     def _entries(self, folder: str) -> list[fs.FileInfo]:
@@ -84,10 +100,26 @@ class Bucket:
         return list(self._s3.get_file_info(fs.FileSelector(place, allow_not_found=True)))
 
     def _entry(self, name: str) -> fs.FileInfo:
-        entry = self._listed.get(name) or self._s3.get_file_info(f"{self._root}/{name}")
+        with self._if_there(name):
+            entry = self._listed.get(name) or self._s3.get_file_info(f"{self._root}/{name}")
         if not entry.is_file:
             raise FileNotFoundError(name)
         return entry
+
+    @contextlib.contextmanager
+    def _if_there(self, name: str) -> Iterator[None]:
+        """Turn any error about an object that its folder does not list into FileNotFoundError.
+
+        It may have been deleted while it was read. And S3 answers "access denied" for a missing
+        object, to a user who may not list the whole bucket.
+        """
+        try:
+            yield
+        except OSError as error:
+            self._listed.pop(name, None)
+            if isinstance(error, FileNotFoundError) or name in self.names(name.rpartition("/")[0]):
+                raise
+            raise FileNotFoundError(name) from error
 
 
 def _setting(*variables: str) -> str | None:

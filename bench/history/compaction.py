@@ -33,6 +33,7 @@ from bench.history.format.holdings import (
 from bench.history.format.losses import EVERYTHING, lost_names
 from bench.history.format.manifest import DamagedFileError
 from bench.history.places import open_files
+from bench.history.repair import repair, unwrap_kept_files
 
 PACK_BYTES = 16_000_000
 _CELL_KEY = list(schema.CELL_KEY)
@@ -48,11 +49,13 @@ class Compacted:
 
 
 def compact(store: Path | str) -> Compacted:
-    """Check every file, set the damaged ones aside, and merge each month's small files."""
+    """Check every file, repair or set aside the damaged ones, and merge each month's small ones."""
     files = open_files(store)
     before = after = 0
     with reporting(files, "cannot compact the history"):
         require_store(files)
+        if layout.is_remote(store):
+            unwrap_kept_files(files)
         receipts.add_lacking(files)
         for dataset in schema.DATASETS:
             for folder in partitions(files, dataset):
@@ -89,7 +92,10 @@ def _sound(files: Files, names: Sequence[str]) -> WritesByFile:
         try:
             held[name] = manifest.check(files.read(name)).writes
         except DamagedFileError:
-            set_aside(files, name)
+            if repair(files, name):
+                held[name] = manifest.peek(files, name).writes
+            else:
+                set_aside(files, name)
     return held
 
 

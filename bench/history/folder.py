@@ -4,18 +4,22 @@ import contextlib
 import errno
 import os
 import posixpath
+import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Protocol, TypeVar
 
-from bench.core.disk import DRAFT, patiently, write_whole
+from bench.core.disk import DRAFT, remove_file, write_whole
 from bench.errors import InputError, StoreError
 from bench.history.format import layout
+from bench.history.format.soundness import is_sound
 
 _T = TypeVar("_T")
 _ATTEMPTS = 20
+_PUTS = 3
 _ABANDONED_S = 24 * 3600
 
 
@@ -32,11 +36,13 @@ class Files(Protocol):
 
     def size(self, name: str) -> int: ...
 
+    def modified_ns(self, name: str) -> int: ...
+
     def read(self, name: str, last: int | None = None) -> bytes:
         """The file, or its `last` bytes."""
 
     def put(self, name: str, content: bytes) -> None:
-        """Make the file appear whole or not at all, and durably."""
+        """Make the file appear whole or not at all, and durably, and read it back."""
 
     def remove(self, name: str) -> None: ...
 
@@ -64,6 +70,9 @@ class Folder:
     def size(self, name: str) -> int:
         return (self.root / name).stat().st_size
 
+    def modified_ns(self, name: str) -> int:
+        return (self.root / name).stat().st_mtime_ns
+
     def read(self, name: str, last: int | None = None) -> bytes:
         with (self.root / name).open("rb") as file:
             if last is not None:
@@ -71,10 +80,11 @@ class Folder:
             return file.read()
 
     def put(self, name: str, content: bytes) -> None:
-        write_whole(self.root / name, content)
+        write = partial(write_whole, self.root / name, content)
+        put_checked(self, name, content, write, "check the disk or the file server")
 
     def remove(self, name: str) -> None:
-        patiently(lambda: (self.root / name).unlink(missing_ok=True))
+        remove_file(self.root / name)
 
     def remove_abandoned(self, folder: str) -> None:
         """Delete the half-written files of writers that were killed long ago."""
@@ -90,6 +100,33 @@ class Folder:
                 return list(entries)
         except FileNotFoundError:
             return []
+
+
+def put_checked(
+    files: Files, name: str, content: bytes, write: Callable[[], None], advice: str
+) -> None:
+    """Write until the file reads back. One that never does is taken away, with an OSError.
+
+    Meanwhile a compaction may pack it, or another PC store the same rows with its own time stamp.
+    """
+    for _ in range(_PUTS):
+        write()
+        with contextlib.suppress(FileNotFoundError):
+            found = files.read(name)
+            if found == content or (layout.is_data(name) and is_sound(name, found)):
+                return
+    with contextlib.suppress(OSError):
+        files.remove(name)
+    raise OSError(errno.EIO, f"{name} does not read back as it was written; {advice}")
+
+
+def require_utf8(folder: Folder) -> None:
+    """DuckDB can open no other path."""
+    if re.search("[\ud800-\udfff]", str(folder.root)):
+        shown = str(folder.root).encode(errors="replace").decode()
+        raise InputError.at(
+            shown, "this path is not valid UTF-8 at the ?; rename that folder, or choose another"
+        )
 
 
 def require_store(files: Files) -> None:

@@ -61,11 +61,6 @@ def kept_record(store: Folder, name: str) -> Path:
     raise StoreError(f"{store}: {RECORDS}/{name} is missing or damaged; restore it from a copy")
 
 
-def is_record(name: str, content: bytes) -> bool:
-    """Whether this is what a kept file of that name must hold."""
-    return Path(name).stem == hashlib.sha256(content).hexdigest()
-
-
 def _is_whole(path: Path) -> bool:
     return path.is_file() and checksum(path) == path.stem
 

@@ -4,21 +4,19 @@ import contextlib
 import os
 from pathlib import Path
 
-import platformdirs
-
 from bench.history.bucket import Bucket
 from bench.history.folder import Folder
 from bench.history.format import layout, manifest
 from bench.history.format.manifest import DamagedFileError
+from bench.history.places import cache_folder
 
 
 class Mirror(Folder):
     """Listings always come from the bucket. A file is fetched when first needed, and kept."""
 
     def __init__(self, bucket: Bucket) -> None:
-        cache = os.environ.get("CAPBENCH_STATE") or platformdirs.user_cache_dir("capbench", False)
         place = layout.fingerprint(f"{bucket.endpoint} {bucket}")
-        super().__init__(Path(cache, "mirrors", place).resolve())
+        super().__init__(cache_folder("mirrors") / place)
         self._bucket = bucket
         self._copies = Folder(self.root)
         self._fresh: set[str] = set()

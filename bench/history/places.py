@@ -1,9 +1,18 @@
 """From what a user gives as a store to its files."""
 
+import os
 from pathlib import Path
+
+import platformdirs
 
 from bench.history.folder import Files, Folder
 from bench.history.format import layout
+
+
+def cache_folder(name: str) -> Path:
+    """For this user's files that can be deleted at any time."""
+    cache = os.environ.get("CAPBENCH_STATE") or platformdirs.user_cache_dir("capbench", False)
+    return Path(cache, name).resolve()
 
 
 def open_files(store: Path | str) -> Files:

@@ -18,7 +18,7 @@ from bench.core.runs import login_name
 from bench.errors import InputError, StoreError
 from bench.history import rows, schema
 from bench.history.audit.trail import audited
-from bench.history.folder import Folder, describe, despite_compaction, reporting
+from bench.history.folder import Folder, describe, despite_compaction, reporting, require_utf8
 from bench.history.format import layout, parquet, receipts
 from bench.history.format.losses import EVERYTHING, lost_names
 from bench.history.kept_files import keep_record, keep_text, kept_record
@@ -61,6 +61,7 @@ class Store:
     def check_writable(self) -> None:
         """Create the store if need be, and fail now rather than after a cell is measured."""
         with self._writing(""):
+            require_utf8(self._files)
             for place in (layout.DATA, *(f"{layout.DATA}/{d}" for d in schema.DATASETS)):
                 if place == layout.DATA or (self.path / place).exists():
                     probe = f"{place}/{DRAFT}{secrets.token_hex(8)}"

@@ -26,14 +26,18 @@ from bench.history.format.holdings import (
 )
 from bench.history.format.losses import EVERYTHING, lost_names
 from bench.history.format.manifest import DamagedFileError
-from bench.history.kept_files import is_record
+from bench.history.format.soundness import is_sound
 from bench.history.places import open_files
+from bench.history.repair import Inspection
 from bench.history.store import Store
 
 
 @dataclass(frozen=True)
 class Uploaded:
-    """What was sent. `damaged` are the local files that could not be; `warnings` tell of holds."""
+    """What was sent, and read back. `warnings` tell of holds and of repairs.
+
+    `damaged` are the local files that could not be sent, and shared ones that are beyond repair.
+    """
 
     files: int
     bytes: int
@@ -42,7 +46,7 @@ class Uploaded:
 
 
 def upload(store: Path | str, shared: Path | str) -> Uploaded:
-    """Add to `shared` every row of `store` that it lacks. Nothing is deleted from either."""
+    """Add to `shared` every row of `store` that it lacks, or has only in a damaged file."""
     source, target = open_files(store), open_files(shared)
     if str(source) == str(target) and not layout.is_remote(store):
         raise InputError.at(str(target), "this is the store itself; give the shared one with --to")
@@ -64,11 +68,25 @@ def upload(store: Path | str, shared: Path | str) -> Uploaded:
         layout.refuse_newer(target, target.folders(""))
         # What this PC has lost, or cannot send, is then missed in the shared store too.
         due = despite_compaction(lambda: receipts.inventory(source))
+        inspection = Inspection(source, target)
+        despite_compaction(partial(inspection.run, due))
         despite_compaction(partial(_send_all, source, target, hold, sizes, damaged))
         sizes += _send_kept_files(source, target, damaged)
         despite_compaction(lambda: receipts.acknowledge_all(target, due))
         lost = despite_compaction(lambda: lost_names(source, EVERYTHING, damaged))
-    return Uploaded(len(sizes), sum(sizes), describe(source, lost), tuple(warnings))
+        lost += [name for name in damaged if name.startswith(f"{layout.BASELINES}/")]
+        left = despite_compaction(partial(_still_damaged, target, inspection.beyond_repair))
+    if repaired := len(inspection.repaired) + len(inspection.beyond_repair) - len(left):
+        warnings.append(f"damaged files in {target} that were repaired: {repaired}")
+    unsound = describe(source, lost) + describe(target, left)
+    return Uploaded(len(sizes), sum(sizes), unsound, tuple(warnings))
+
+
+def _still_damaged(target: Files, found: list[str]) -> list[str]:
+    """Of the files that could not be repaired, those whose rows this upload has not brought."""
+    lost = lost_names(target, EVERYTHING) if found else []
+    kept = [name for name in found if not name.startswith(f"{layout.DATA}/")]
+    return kept + [name for name in map(layout.aside_name, found) if name in lost]
 
 
 def _send_all(
@@ -129,14 +147,11 @@ def _unsent(source: Files, target: Files, folder: str) -> list[str]:
 
 def _send_kept_files(source: Files, target: Files, damaged: set[str]) -> Iterator[int]:
     """Send the frozen baselines and the instruments' records; the number of bytes of each."""
-    for name in _unsent(source, target, layout.BASELINES):
-        if name.endswith(".json"):
-            target.put(name, content := source.read(name))
-            yield len(content)
-    for name in _unsent(source, target, layout.RECORDS):
+    baselines = [n for n in _unsent(source, target, layout.BASELINES) if n.endswith(".json")]
+    for name in (*baselines, *_unsent(source, target, layout.RECORDS)):
         if "/." in name:  # Still being written.
             continue
-        if is_record(name, content := source.read(name)):
+        if is_sound(name, content := source.read(name)):
             target.put(name, content)
             yield len(content)
         else:

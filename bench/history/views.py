@@ -11,12 +11,19 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import duckdb
 
 from bench.errors import InputError
-from bench.history.folder import Folder, describe, despite_compaction, reporting, require_store
+from bench.history.folder import (
+    Folder,
+    describe,
+    despite_compaction,
+    reporting,
+    require_store,
+    require_utf8,
+)
 from bench.history.format import layout
 from bench.history.places import open_for_reading
 from bench.history.sql.definitions import INNER_VIEWS, RESTS_ON, VIEWS, extra_columns
 from bench.history.sql.sandbox import interruptibly, locked_down, require_reading
-from bench.history.sql.snapshot import Snapshot
+from bench.history.sql.snapshot import RunFilter, Snapshot
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,19 +78,21 @@ class History:
 
     def query(self, sql: str, parameters: Parameters = ()) -> Answer:
         """Run one SELECT. `parameters` fill its `?` or `$name` places."""
+        return self._answer(lambda: _fetch(self._execute(sql, parameters)))
+
+    def query_runs(
+        self, view: str, runs: RunFilter, sql: str, parameters: Parameters = ()
+    ) -> Answer:
+        """Run capbench's own SELECT on one view, which then holds only some of the runs.
+
+        Most of a query's time goes on opening files, and DuckDB would open them all.
+        """
 
         def fetch() -> Answer:
-            cursor = self._execute(sql, parameters)
-            columns = _distinct(column[0] for column in cursor.description)
-            rows: list[tuple[Any, ...]] = []
-            while more := cursor.fetchmany(10_000):
-                rows += more
-                if len(rows) * len(columns) > MAX_VALUES:
-                    raise InputError(
-                        f"the answer has more than the limit of {MAX_VALUES:,} values; "
-                        "select fewer columns or rows"
-                    )
-            return Answer(columns, rows)
+            definition = (VIEWS | INNER_VIEWS)[view](self._snapshot.of_runs(runs))
+            require_reading(self._database, sql)
+            narrowed = f"WITH {view} AS ({definition}) {sql}"
+            return _fetch(self._database.execute(narrowed, parameters))
 
         return self._answer(fetch)
 
@@ -154,6 +163,7 @@ def connect(store: Path | str, *, thorough: bool = False) -> History:
     """
     with reporting(store, "cannot read the history"):
         folder = open_for_reading(store)
+        require_utf8(folder)
         require_store(folder)
         return History(store, folder, math.inf if thorough else CHECKED_BYTES)
 
@@ -166,6 +176,19 @@ def incomplete(damaged: Sequence[Path | str]) -> str:
         "Restore them from a copy. If there is none, delete what is left of them and run "
         "`capbench accept-loss`."
     )
+
+
+def _fetch(cursor: duckdb.DuckDBPyConnection) -> Answer:
+    columns = _distinct(column[0] for column in cursor.description)
+    rows: list[tuple[Any, ...]] = []
+    while more := cursor.fetchmany(10_000):
+        rows += more
+        if len(rows) * len(columns) > MAX_VALUES:
+            raise InputError(
+                f"the answer has more than the limit of {MAX_VALUES:,} values; "
+                "select fewer columns or rows"
+            )
+    return Answer(columns, rows)
 
 
 def _distinct(names: Iterable[str]) -> tuple[str, ...]:

@@ -7,9 +7,12 @@ The manifest is found by its first bytes, so that checking a file needs no Parqu
 import json
 import zlib
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from bench.history.folder import Files
 from bench.history.schema import FORMAT
+
+if TYPE_CHECKING:
+    from bench.history.folder import Files
 
 KEY = "capbench"
 
@@ -53,7 +56,7 @@ def check(content: bytes) -> Manifest:
     return _parse(content)
 
 
-def peek(files: Files, name: str) -> Manifest:
+def peek(files: "Files", name: str) -> Manifest:
     """The manifest of a file, of which only the footer is read."""
     trailer = files.read(name, _TRAILER_BYTES)
     if not trailer.endswith(_MAGIC):

@@ -51,13 +51,13 @@ def add_lacking(files: Files) -> None:
 def acknowledge_all(files: Files, writes: Inventory) -> None:
     """Give a receipt to each of these that has none."""
     for folder, own in writes.items():
-        acknowledge(files, folder, own - _receipts_in(files, _receipts_of(folder)))
+        acknowledge(files, folder, own - _receipts_in(files, receipts_of(folder)))
 
 
 def acknowledge(files: Files, folder: str, writes: Iterable[str]) -> None:
     from bench.history.format import parquet  # Brings in pyarrow.
 
-    now, place = datetime.now(UTC), _receipts_of(folder)
+    now, place = datetime.now(UTC), receipts_of(folder)
     if rows := [{"stored_at": now, "write_id": write} for write in sorted(writes)]:
         table = parquet.to_table(RECEIPTS, rows)
         name = layout.file_name(place, parquet.writes_in(table))
@@ -68,7 +68,7 @@ def _receipts_in(files: Files, place: str) -> Set[str]:
     return writes_among(files, data_names(files, place))
 
 
-def _receipts_of(folder: str) -> str:
+def receipts_of(folder: str) -> str:
     return f"{_TOP}/{folder.removeprefix(f'{layout.DATA}/').replace('/', '.')}"
 
 

@@ -226,7 +226,7 @@ def test_storing_a_cell_touches_only_its_own_month(store, monkeypatch):
         monkeypatch.setattr(Folder, name, lambda *a, m=method: touched.append(a[1]) or m(*a))
     store.add_measurement(cell())
     store.add_results([cell()])
-    assert {name.split("/")[2] for name in touched} == {"2026-03"}
+    assert {name.split("/")[2].rpartition(".")[2] for name in touched} == {"2026-03"}
 
 
 def test_writers_at_once_lose_and_double_nothing(store):

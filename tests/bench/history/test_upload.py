@@ -3,7 +3,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pyarrow.parquet as pq
 import pytest
 
+from bench.core.disk import write_whole
 from bench.errors import InputError, StoreError
+from bench.history import folder
 from bench.history.compaction import compact
 from bench.history.folder import Folder
 from bench.history.store import Store
@@ -105,6 +107,52 @@ def test_an_upload_mends_the_shared_store(store, shared):
     upload(store.path, shared.path)
     assert verdicts(shared) == passed(0, 1)
     assert shared.damaged == ()
+
+
+@pytest.mark.parametrize("packed", [None, "bench", "shared"])
+def test_a_file_that_was_damaged_in_the_shared_store_is_sent_again(store, shared, packed):
+    for night in range(2):
+        add_night(store, night)
+        upload(store.path, shared.path)
+    if packed:
+        compact((store if packed == "bench" else shared).path)
+    flip(files_of(shared, "results")[0])
+    done = upload(store.path, shared.path)
+    assert (done.damaged, done.warnings[0].endswith("were repaired: 1")) == ((), True)
+    assert (verdicts(shared), shared.damaged) == (passed(0, 1), ())
+
+
+def test_a_damaged_pack_with_another_benchs_rows_is_named(store, shared, tmp_path):
+    other = Store(tmp_path / "other")
+    for night, bench in enumerate((store, other)):
+        add_night(bench, night)
+        upload(bench.path, shared.path)
+    compact(shared.path)
+    [pack] = files_of(shared, "results")
+    flip(pack)
+    aside = shared.path / "damaged" / pack.relative_to(shared.path)
+    assert upload(store.path, shared.path).damaged == (str(aside),)
+    upload(other.path, shared.path)
+    assert (verdicts(shared), shared.damaged) == (passed(0, 1), ())
+
+
+@pytest.mark.parametrize("keeps", [lambda content: content[:-1], lambda content: None])
+def test_a_share_that_does_not_keep_what_it_is_sent_fails_the_upload(
+    store, shared, monkeypatch, keeps
+):
+    def write(path, content):
+        if kept := keeps(content):
+            write_whole(path, kept)
+
+    monkeypatch.setattr(folder, "write_whole", write)
+    with pytest.raises(StoreError, match="does not read back"):
+        upload(store.path, shared.path)
+    assert not contents(shared.path)
+
+
+def test_a_damaged_baseline_is_not_passed_on(store, shared):
+    Folder(store.path).put("baselines/one.json", b'{"format"')
+    assert upload(store.path, shared.path).damaged == (str(store.path / "baselines" / "one.json"),)
 
 
 def test_a_newer_shared_store_is_left_alone(store, shared):
