@@ -16,7 +16,7 @@ from bench.core.arrays import Array
 from bench.errors import InputError
 from bench.instruments.table_cells import is_missing, read_cell, read_clock
 from bench.tables.numbers import Mark, decimal_mark, is_number, read_as
-from bench.tables.rows import MAX_COLUMNS, Row, row_of, separators_of, split_line
+from bench.tables.rows import MAX_COLUMNS, MAX_SPLIT_CELLS, Row, row_of, separators_of, split_line
 from bench.tables.text import decode
 from bench.tables.workbook import NumberCell
 
@@ -127,7 +127,7 @@ class Scanner:
         self._shape: tuple[int, ...] = ()
         self._clocks: set[int] = set()
         self._blanks: list[int] = []
-        self._alike = self._singly = self._numbers = 0
+        self._alike = self._singly = self._cells = self._numbers = 0
         self._bite = _FIRST_BITE
 
     def pieces(self, block: bytes) -> Iterator[Piece]:
@@ -155,8 +155,12 @@ class Scanner:
         line = line_of(row_of(self._line, cells), self._mark, text)
         self._line += 1
         self._singly += 1
+        self._cells += width
         if self._singly > MAX_IRREGULAR_LINES:
             problem = f"more than the limit of {MAX_IRREGULAR_LINES:,} lines are not plain rows"
+            raise InputError.at(self._path, f"{problem} of numbers; export the table alone")
+        if self._cells > MAX_SPLIT_CELLS:
+            problem = f"more than the limit of {MAX_SPLIT_CELLS:,} cells are outside plain rows"
             raise InputError.at(self._path, f"{problem} of numbers; export the table alone")
         if line.row.cells:
             shape = (width, *line.numbers)

@@ -9,9 +9,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bench.errors import InputError
+from bench.tables.text import MAX_LINE_BYTES
 
 SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
 MAX_COLUMNS = 1000
+MAX_LINES, MAX_SPLIT_CELLS = 2_500_000, 25_000_000
+"""Of text that is read line by line. Empty ones count, since they take time too."""
 HEAD_ROWS = 2000
 """A table must begin within this many rows of the top."""
 
@@ -56,6 +59,25 @@ def separators_of(text: str) -> list[str]:
     return [separator for separator in SEPARATORS if separator == "," or separator in text]
 
 
+def too_many_rows(path: Path, max_rows: int) -> InputError:
+    return InputError.at(path, f"more than the limit of {max_rows:,} rows; split the file")
+
+
+def refuse_oversized(text: str, path: Path) -> None:
+    """Before any line is split, by counts that take a moment."""
+    for start in range(0, len(text), MAX_LINE_BYTES):  # A longer line lies across one of these.
+        first, end = text.rfind("\n", 0, start) + 1, text.find("\n", start)
+        if (len(text) if end < 0 else end) - first > MAX_LINE_BYTES:
+            problem = f"longer than the limit of {MAX_LINE_BYTES // 2**20} MiB for a line"
+            line = text.count("\n", 0, first) + 1
+            raise InputError.at(path, f"{problem}; is it the right file?", line)
+    cells = max((text.count(each) for each in separators_of(text) if each != " "), default=0)
+    if text.count("\n") > MAX_LINES or cells > MAX_SPLIT_CELLS:
+        limit = f"{MAX_LINES:,} lines or {MAX_SPLIT_CELLS:,} cells"
+        fix = "delete the empty rows and columns, or split the file"
+        raise InputError.at(path, f"more than the limit of {limit}; {fix}")
+
+
 def split_line(line: str, separator: str) -> list[str]:
     """The cells of one line. A quote cannot carry a cell on to the next line."""
     if '"' not in line or len(line) > csv.field_size_limit():
@@ -63,7 +85,7 @@ def split_line(line: str, separator: str) -> list[str]:
     else:
         line = " ".join(line.split()) if separator == " " else line
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    return [trim(cell) for cell in cells]
+    return [cell and trim(cell) for cell in cells]
 
 
 def split_lines(text: str, separator: str) -> Iterator[Row]:
@@ -88,7 +110,7 @@ def split_records(text: str, separator: str, first_line: int, path: Path) -> Ite
     number = first_line
     try:
         for cells in reader:
-            row = row_of(number, [trim(cell) for cell in cells])
+            row = row_of(number, [cell and trim(cell) for cell in cells])
             if row.cells:
                 yield row
             number = first_line + reader.line_num

@@ -22,9 +22,11 @@ from bench.tables.headings import (
 from bench.tables.numbers import Mark, decimal_mark, parse_number
 from bench.tables.rows import (
     Row,
+    refuse_oversized,
     separators_of,
     split_lines,
     split_records,
+    too_many_rows,
 )
 from bench.tables.text import read_names
 from bench.tables.workbook import DateCell, is_workbook, read_workbook
@@ -115,11 +117,12 @@ def read_table(
 ) -> Table:
     """The table in a text file or workbook whose headings best match `fields`."""
     if is_workbook(path):
-        sheet, separator = _in_workbook(path, fields), ","
+        sheet, separator = _in_workbook(path, fields, max_rows), ","
         text = _as_csv(sheet)
         rows: Iterator[Row] = iter(sheet)
     else:
         text = read_names(path)
+        refuse_oversized(text, path)
         heads = {s: find_headings(split_lines(text, s), fields) for s in separators_of(text)}
         separator = max(heads, key=lambda s: heads[s][0])
         rows = split_records(text, separator, heads[separator][1], path)
@@ -130,7 +133,7 @@ def read_table(
     known = known_columns(header, body[0] if body else header, fields, path)
     body += islice(rows, max_rows)
     if len(body) > max_rows:
-        raise InputError.at(path, f"more than the limit of {max_rows:,} rows; split the file")
+        raise too_many_rows(path, max_rows)
     units = body.pop(0) if body and is_units(body[0], known, fields) else None
     factors = unit_factors(header, units, known, fields, path)
     records = _records(header, body, known, path)
@@ -139,8 +142,8 @@ def read_table(
     return Table(path, text, separator, mark, tuple(known.values()), records, factors)
 
 
-def _in_workbook(path: Path, fields: Sequence[Field]) -> list[Row]:
-    sheets = read_workbook(path)
+def _in_workbook(path: Path, fields: Sequence[Field], max_rows: int) -> list[Row]:
+    sheets = read_workbook(path, max_rows)
     heads = {name: find_headings(rows, fields) for name, rows in sheets.items() if rows}
     if not heads:
         return []

@@ -3,16 +3,21 @@
 import re
 import warnings
 import zipfile
+from collections.abc import Collection
 from datetime import date, datetime, time
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from bench.errors import InputError
-from bench.tables.rows import MAX_COLUMNS, Row, row_of, trim
+from bench.tables.rows import HEAD_ROWS, MAX_COLUMNS, Row, row_of, too_many_rows, trim
+from bench.tables.sheet_sizes import SheetSize, sheet_sizes
 from bench.tables.text import first_bytes
 
 MAX_UNPACKED_BYTES = 200 * 2**20
 MAX_SHEET_ROWS = 1_048_576
+MAX_ROWS, MAX_CELLS = 300_000, 5_000_000
+"""In all visible sheets together. A workbook takes over ten times as long to read as CSV."""
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _EXACT_DIGITS = 15
@@ -35,8 +40,11 @@ def is_workbook(path: Path) -> bool:
     return magic == _ZIP
 
 
-def read_workbook(path: Path) -> dict[str, list[Row]]:
-    """The rows that are not empty of each visible sheet, by the sheet's name."""
+def read_workbook(path: Path, max_rows: int = MAX_ROWS) -> dict[str, list[Row]]:
+    """The rows that are not empty of each visible sheet, by the sheet's name.
+
+    `max_rows` is for the one table that is wanted: if no sheet is that short, none is read.
+    """
     import openpyxl
 
     try:
@@ -45,8 +53,11 @@ def read_workbook(path: Path) -> dict[str, list[Row]]:
                 limit = f"{MAX_UNPACKED_BYTES // 2**20} MiB"
                 raise InputError.at(path, f"unpacks to more than {limit}; save the table as CSV")
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+            sizes = sheet_sizes(file)
+            _refuse_large(sizes.values(), max_rows, path)
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            return {s.title: _rows(s) for s in book.worksheets if s.sheet_state == "visible"}
+            visible = (sheet for sheet in book.worksheets if sheet.title in sizes)
+            return {s.title: _rows(s, sizes[s.title].last_row, path) for s in visible}
     except InputError:
         raise
     except Exception:  # openpyxl lets through whatever zipfile and its XML parser raise.
@@ -55,13 +66,31 @@ def read_workbook(path: Path) -> dict[str, list[Row]]:
         ) from None
 
 
-def _rows(sheet: Any) -> list[Row]:
+def _refuse_large(sizes: Collection[SheetSize], max_rows: int, path: Path) -> None:
+    shortest = min((size.rows for size in sizes if size.rows), default=0)
+    if max_rows < MAX_ROWS and shortest > max_rows + HEAD_ROWS:
+        raise too_many_rows(path, max_rows)
+    if sum(size.rows for size in sizes) > MAX_ROWS:
+        raise _too_large(path, f"{MAX_ROWS:,} rows")
+    if sum(size.cells for size in sizes) > MAX_CELLS:
+        raise _too_large(path, f"{MAX_CELLS:,} cells")
+
+
+def _too_large(path: Path, limit: str) -> InputError:
+    return InputError.at(path, f"more than a workbook's limit of {limit}; save the table as CSV")
+
+
+def _rows(sheet: Any, last_row: int | None, path: Path) -> list[Row]:
     sheet.reset_dimensions()  # Some writers state a wrong size, which would cut the table short.
-    rows = (
-        row_of(line, [_text(cell) for cell in cells[:MAX_COLUMNS]])
-        for line, cells in zip(range(1, MAX_SHEET_ROWS + 1), sheet.iter_rows(), strict=False)
-    )
-    return [row for row in rows if row.cells]
+    rows, spanned = [], 0
+    for line, whole in enumerate(islice(sheet.iter_rows(), last_row or MAX_SHEET_ROWS), start=1):
+        cells = whole[:MAX_COLUMNS]
+        spanned += len(cells)  # With the empty ones before a cell far to the right.
+        if spanned > MAX_CELLS:
+            raise _too_large(path, f"{MAX_CELLS:,} cells")
+        if (row := row_of(line, [_text(cell) for cell in cells])).cells:
+            rows.append(row)
+    return rows
 
 
 def _text(cell: Any) -> str:
