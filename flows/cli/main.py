@@ -7,20 +7,21 @@ import signal
 import sys
 import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Annotated, NoReturn
 
 import typer
 
-from bench.errors import CapbenchError
+from bench.errors import CapbenchError, InputError
 from flows.cli import commands
+from flows.cli.failed_output import abandon, is_own_empty_file, lack_of_room
 from flows.cli.options import with_blocks
 from flows.cli.output import SPELL_OUT, print_json
 
 HELP = """Test supercapacitors by their C/R slope. Start with: capbench demo
 
 Exit codes: 0 all good; 1 a cell did not pass, or a trend signals; 2 bad input; \
-3 the rig is faulty, busy or unreachable, or a result could not be stored.
+3 the rig is faulty, busy or unreachable, or a result could not be stored or written.
 """
 
 _GROUPS = {
@@ -33,6 +34,7 @@ _GROUPS = {
     "Models": "twin fit figures",
 }
 _GROUP_OF = {name: group for group, names in _GROUPS.items() for name in names.split()}
+_READER_GONE = 141  # As shells report SIGPIPE, for example after `| head`.
 
 
 def _show_version(wanted: bool) -> None:
@@ -89,10 +91,29 @@ def _unwinding_on_sigterm() -> Iterator[None]:
 
 
 def _fail(message: str, exit_code: int, arguments: Sequence[str]) -> NoReturn:
-    print(f"capbench: {message}", file=sys.stderr)
-    if "--json" in arguments:
-        print_json({"error": message, "exit_code": exit_code})
+    """The exit code gets through even if the message cannot."""
+    try:
+        print(f"capbench: {message}", file=sys.stderr, flush=True)
+    except OSError:
+        abandon(sys.stderr)
+    try:
+        if "--json" in arguments:
+            print_json({"error": message, "exit_code": exit_code})
+        print(end="", flush=True)
+    except OSError:
+        abandon(sys.stdout)
     sys.exit(exit_code)
+
+
+def _run(arguments: Sequence[str]) -> None:
+    try:
+        with _unwinding_on_sigterm():
+            build_app(arguments)(arguments, prog_name="capbench")
+    except SystemExit as stop:
+        if isinstance(stop.__context__, BrokenPipeError):  # Typer makes that exit code 1.
+            raise stop.__context__ from None
+        print(end="", flush=True)  # The command has succeeded only once its output is written.
+        raise
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -100,12 +121,26 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=SPELL_OUT)
+    is_data_file = is_own_empty_file(sys.stdout) and bool({"--csv", "--json"} & {*arguments})
     try:
-        with _unwinding_on_sigterm():
-            build_app(arguments)(arguments, prog_name="capbench")
+        _run(arguments)
+    except BrokenPipeError:
+        abandon(sys.stdout)
+        abandon(sys.stderr)
+        sys.exit(_READER_GONE)
     except CapbenchError as error:
+        if isinstance(error, InputError) and (full := lack_of_room(error)):
+            _fail(_no_room(error.path or "a file", full), 3, arguments)
         _fail(str(error), error.exit_code, arguments)
     except Exception as error:
+        if full := lack_of_room(error):
+            abandon(sys.stdout, empty_it=is_data_file)  # Half a table would look like a whole one.
+            _fail(_no_room(full.filename or "the output", full), 3, arguments)
         # Python's own exit code, 1, would tell a script that a cell did not pass.
-        traceback.print_exc()
+        with suppress(OSError):
+            traceback.print_exc()
         _fail(f"this is a fault in capbench itself: {error!r}", 3, arguments)
+
+
+def _no_room(what: object, error: OSError) -> str:
+    return f"cannot write {what}: {error.strerror}; free some space, or write to another disk"

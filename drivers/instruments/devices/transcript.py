@@ -47,7 +47,8 @@ def recording(path: Path, most_bytes: int = 10_000_000) -> Iterator[Lines]:
     finally:
         recorder.close()
     if recorder.failure:
-        raise InputError.at(path, f"was not written in full ({recorder.failure.strerror})")
+        problem = f"was not written in full ({recorder.failure.strerror})"
+        raise InputError.at(path, problem) from recorder.failure
 
 
 @contextmanager
