@@ -32,6 +32,8 @@ if sys.platform != "win32":
 
     _PORT_ERRORS += (termios.error,)
 
+_RAW = f"set it to raw TCP at {BAUD} baud, 8N1, and use socket://HOST:PORT"
+_SLOW_OR_RAW = f"if it is slow, add ?timeout=10 to the port in the rig file; or else {_RAW}"
 # Windows words its errors in the user's language, so they are told apart by their class.
 _ADVICE = {
     r"exclusively lock|\[Errno 16\]|PermissionError\(": (
@@ -46,6 +48,21 @@ _ADVICE = {
     r"socket disconnected|reset by peer|Broken pipe|reader thread died|WinError 1005[34]": (
         "the serial server hung up; check that it runs, and that no other program is using it"
     ),
+    r"waiting for option 'control'|rejected value for option 'control'": (
+        "the serial server does not acknowledge the control lines, which capbench does not need; "
+        "add ?ign_set_control to the port in the rig file"
+    ),
+    r"waiting for option|does not accept parameter change": (
+        "the serial server does not acknowledge the port's settings; " + _SLOW_OR_RAW
+    ),
+    r"does not seem to support RFC2217": (
+        "the serial server does not answer in RFC 2217; " + _SLOW_OR_RAW
+    ),
+    r"rejected value for option": f"the serial server refuses the port's settings; {_RAW}",
+    r"expected a string in the form": (
+        "write the port's options as ?ign_set_control&timeout=10, either of which may be left out"
+    ),
+    r"timed out|WinError 10060": "the serial server does not answer; check its address and power",
     r"returned no data|\[Errno 5\]": "it was unplugged, or another program is reading it",
 }
 
