@@ -27,7 +27,8 @@ class QaOutcome:
     """A finished run, as read back from the store. `report` is None if it could not be written.
 
     `from_history` is what the store knows of its cells that a reader of the verdicts would miss.
-    `rig_time_s` is the whole run's, with its checks; or None if this call used no rig.
+    `rig_time_s` is the whole run's, with its checks and without the waits for trays. A resumed run
+    adds its kept cells' own time. It is None if this call used no rig.
     """
 
     record: RunRecord
