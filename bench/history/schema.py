@@ -50,6 +50,7 @@ PULSE: Columns = {
     "taus_s": [REAL],
     **_all(INTEGER, "sample_rate_hz current_range gate_on gate_off clipped overruns"),
     **_all(READING, "voltage_zero rest"),
+    # Both edges and each τ. Any other is for the hum, and the first release cannot recompute it.
     "windows": [WINDOW],
 }
 CHECKED_POINT = _all(REAL, "tau_s c_f twin_c_f band_c_f r_ohm twin_r_ohm band_r_ohm")
@@ -70,14 +71,16 @@ CELL: Columns = {
     "verdict": TEXT,
     "reasons": [TEXT],
     **FIGURES,
-    **_all(TEXT, "method mode tau_grid"),
+    "method": TEXT,  # stepped, single, capture, eis, discharge or import
+    "mode": TEXT,  # The sweep's own.
+    "tau_grid": TEXT,  # The planned `taus_s` as text, to group by.
     "taus_s": [REAL],
-    **_all(REAL, "window_from_s window_to_s"),
+    **_all(REAL, "window_from_s window_to_s"),  # The τ range of the fit.
     "limits": [LIMIT],
     "flags": [FINDING],
-    "fault": FINDING,
-    "figures": (REAL,),
-    "extra": (TEXT,),
+    "fault": FINDING,  # Why nothing was measured.
+    "figures": (REAL,),  # Those with no column, their uncertainties, and the conditions.
+    "extra": (TEXT,),  # The batch file's other columns, a grade, and where a record is kept.
     **STATION,
     **_all(TEXT, "software operator"),
     **CELL_KEY,
@@ -139,4 +142,19 @@ DATASETS: dict[str, Columns] = {
     "endings": {"run_id": TEXT, **WRITE},
     RECEIPTS: WRITE,
 }
-"""In the order in which they are copied, so that a row never arrives before what it rests on."""
+"""In the order in which they are copied, so that a row never arrives before what it rests on.
+
+A row of each, and its key:
+
+- `measurements`: a cell as measured, PENDING until it has a result; `CELL_KEY`
+- `results`: a final verdict with its figures; `CELL_KEY`
+- `points`: a τ of the result whose `points_id` is its `write_id`; that, `serial revision point`
+- `evidence`: what vouches for a result; `write_id serial revision`
+- `verifications`: a reference check, with its loads and their raw pulses; `verification_id`
+- `runs`, `endings`: a run's start, with the text of its input files, and its end; `run_id`
+- `metrics`: a figure from a HIL test; `run_id test name measured_at value`
+- `actions`: one subject of an action, in the month of the action; `action_id` and the subject
+- `receipts`: a write that the store must hold; `write_id`
+
+The first release passes over `evidence`, `actions` and `receipts`.
+"""

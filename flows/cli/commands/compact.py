@@ -5,7 +5,7 @@ from flows.cli.output import exit_if_damaged, print_json
 
 
 def command(store: StoreDir = DEFAULT_STORE, as_json: Json = False) -> None:
-    """Check every file of the history, set damaged ones aside, and merge the small ones.
+    """Check every file of the history, repair or set aside damaged ones, and merge small ones.
 
     It is safe while others read and write, and safe to interrupt. Example:
 

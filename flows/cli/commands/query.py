@@ -36,7 +36,8 @@ def command(
 ) -> None:
     """Ask the history a question in SQL. A query can change nothing.
 
-    SHOW TABLES lists the views: results, points, verifications, runs and more. Examples:
+    SHOW TABLES lists the views: results, points, verifications, runs and more. In CSV, text
+    that a spreadsheet would run as a formula gets a ' before it. Examples:
 
     capbench query "SELECT serial, verdict, slope_f_per_ohm FROM results"
 

@@ -22,7 +22,7 @@ def command(
 ) -> None:
     """Add to a shared history all that it lacks of this one. It is safe to repeat.
 
-    Examples:
+    Each file is read back, and those that an earlier upload left damaged are repaired. Examples:
 
     capbench upload --to /mnt/lab/history
 
