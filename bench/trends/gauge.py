@@ -76,7 +76,7 @@ def stored_gauge(
             "name the study's batch with --batch"
         )
     if tolerance is None:
-        lsl, usl = stored_limits(history, selection, chosen)
+        lsl, usl = stored_limits(history, chosen)
         tolerance = None if lsl is None or usl is None else usl - lsl
     report = _report(_spelt_alike(readings), chosen.figure, by, tolerance)
     damage = damage_notes(history)

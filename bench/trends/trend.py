@@ -96,7 +96,8 @@ class _Analysis:
         start = int(np.argmax(in_baseline))
         control = BatchCharts(self._groups, baseline, start)
         judged = int(self._judged[self._named].sum())
-        changes = self._changes()
+        changes, outliers = self._changes(), self._outliers()
+        damage = damage_notes(self._history)
         return Trend(
             part=self._selection.part,
             figure=chosen.figure,
@@ -110,7 +111,7 @@ class _Analysis:
             lsl=lsl,
             usl=usl,
             simulated=any(setup.simulated for setup in chosen.setups),
-            complete=not self._history.damaged,
+            complete=not damage,
             setups=chosen.setups,
             retest=self._selection.retest,
             rules=self._rules,
@@ -123,8 +124,13 @@ class _Analysis:
             cusum_limit=charts.CUSUM_LIMIT,
             batches=tuple(self._batches(control, in_baseline)),
             changes=changes,
-            outliers=self._outliers(),
-            notes=(*chosen.notes, *self._baseline_notes, *self._notes(start, bool(changes))),
+            outliers=outliers,
+            notes=(
+                *chosen.notes,
+                *self._baseline_notes,
+                *self._notes(start, bool(changes)),
+                *damage,
+            ),
         )
 
     def _find_baseline(self) -> tuple[Baseline, list[str]]:
@@ -146,7 +152,7 @@ class _Analysis:
         """The limits asked for, or else the stored ones."""
         lsl, usl = self._charting.lsl, self._charting.usl
         if lsl is None and usl is None:
-            return stored_limits(self._history, self._selection, self._chosen)
+            return stored_limits(self._history, self._chosen)
         return lsl, usl
 
     def _performance(self, lsl: float | None, usl: float | None) -> Capability | None:
@@ -239,4 +245,3 @@ class _Analysis:
             )
         if not self._shown.any():
             yield "no batch with a valid result lies in the selection"
-        yield from damage_notes(self._history)

@@ -114,7 +114,7 @@ def history(scenario, seed):
 
 def changes_in(scenario, seed):
     cells, records, onset = history(scenario, seed)
-    return find_changes(cells, lambda: records, SLOPE), onset
+    return find_changes(cells, lambda *_: records, SLOPE), onset
 
 
 def score(scenario, histories):

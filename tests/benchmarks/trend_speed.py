@@ -34,6 +34,7 @@ def write(store, results):
     lot, target = cell // BATCH, Store(store)
     for night in range(nights):
         run = records.run(night - nights)
+        run = replace(run, run_id=f"{run.run_id[:17]}{night:08x}")
         level = 121.6 * (0.94 if night > 0.8 * nights else 1)
         slope = level * (rng.normal(1, 0.008, lot[-1] + 1)[lot] + rng.normal(0, 0.025, NIGHTLY))
         again = (cell % 100 == 50) & (night > 0)

@@ -1,7 +1,8 @@
 """The files that a reader sees at one moment, as SQL that reads each write once."""
 
+import copy
 import glob
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,9 @@ from bench.history.format.holdings import assign_writes, data_names, partitions
 from bench.history.format.losses import lost_names
 from bench.history.format.manifest import DamagedFileError, Manifest
 from bench.history.sql.sandbox import literal
+
+RunFilter = Callable[[str], bool]
+"""Chooses runs by their `layout.run_key`."""
 
 
 def _sql_type(kind: schema.Kind) -> str:
@@ -44,6 +48,15 @@ class Snapshot:
         self._names: dict[str, list[str]] = {}
         self._manifests: dict[str, dict[str, Manifest]] = {}
         self._checked: dict[str, bool] = {}
+        self._opened: dict[str, Manifest] = {}
+        self._runs: RunFilter | None = None
+
+    def of_runs(self, runs: RunFilter) -> "Snapshot":
+        """The same moment with only these runs, and every action. Other runs' files stay shut."""
+        narrow = copy.copy(self)
+        narrow._runs, narrow._manifests = runs, {}
+        vars(narrow).pop("pending", None)
+        return narrow
 
     def manifests(self, dataset: str) -> dict[str, Manifest]:
         if dataset not in self._manifests:
@@ -73,7 +86,7 @@ class Snapshot:
     def scan(self, dataset: str, files: Mapping[str, Manifest] | None = None) -> str:
         """A subquery with the rows of a dataset, or of some of its files."""
         files = self.manifests(dataset) if files is None else files
-        shares = assign_writes({name: found.writes for name, found in files.items()})
+        shares = assign_writes({n: self._wanted(dataset, own.writes) for n, own in files.items()})
         whole = [name for name, share in shares.items() if share == files[name].writes]
         parts = [self._select(whole)] if whole else []
         parts += [
@@ -128,7 +141,16 @@ class Snapshot:
                 for folder in partitions(self._folder, dataset)
                 for name in data_names(self._folder, folder)
             ]
-        return self._names[dataset]
+        if self._runs is None:
+            return self._names[dataset]
+        writes = {name: layout.loose_write(name) for name in self._names[dataset]}
+        wanted = self._wanted(dataset, frozenset(filter(None, writes.values())))
+        return [name for name, write in writes.items() if write is None or write in wanted]
+
+    def _wanted(self, dataset: str, writes: frozenset[str]) -> frozenset[str]:
+        if self._runs is None or dataset == "actions":
+            return writes
+        return frozenset(write for write in writes if self._runs(layout.run_key_of(write)))
 
     def _select(self, names: Iterable[str]) -> str:
         root = self._folder.root.as_posix()
@@ -140,6 +162,9 @@ class Snapshot:
         found = {}
         left = self._checked_bytes
         for name in (name for name in reversed(names) if name not in self._damaged):
+            if name in self._opened:
+                found[name] = self._opened[name]
+                continue
             left -= self._folder.path(name).stat().st_size
             try:
                 if left >= 0:
@@ -149,4 +174,5 @@ class Snapshot:
                 self._checked[name] = left >= 0
             except DamagedFileError:
                 self._damaged.add(name)
+        self._opened |= found
         return found

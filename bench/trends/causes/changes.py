@@ -110,7 +110,7 @@ class _RigLevels:
 
     def __init__(self, cells: Cells, records: ReadRecords, figure: str) -> None:
         self._cells, self._records, self._figure = cells, cache(records), figure
-        self._references: dict[int, list[Track]] = {}
+        self._references: dict[RigRecord, list[Track]] = {}
         sound = outlier_scores(cells.value, cells.batch_rig_sizes()) == 0
         rigs = np.flatnonzero(np.bincount(cells.rig[sound])).tolist()
         share = FALSE_ALARMS / (len(rigs) + (len(rigs) > 1))
@@ -174,7 +174,13 @@ class _RigLevels:
         everywhere = len(moved) == len(self._rigs)
         if len(moved) == 1:
             step = rig_steps[moved[0]]
-        moved_rigs = [self._moved_rig(rig, moment, rig_steps[rig]) for rig in moved]
+        near = {rig: self._rigs[rig].close_up(rig_steps[rig]) for rig in moved}
+        since, until = zip(*(self._rigs[rig].span(own) for rig, own in near.items()), strict=True)
+        records = self._records(min(since), max(until))
+        moved_rigs = [
+            self._moved_rig(rig, moment, near[rig], records.get(name or "", RigRecord()))
+            for rig, name in zip(moved, names, strict=True)
+        ]
         steady_rigs = [
             SteadyRig(
                 name=self._cells.rig_names[rig] or "no named rig",
@@ -213,12 +219,12 @@ class _RigLevels:
         own = np.unique(cells.batch[later & (cells.rig == rig)])[:12]
         return bool(np.isin(own, cells.batch[cells.rig == other]).mean() >= 0.5)
 
-    def _moved_rig(self, rig: int, moment: StepTime, step: Step) -> MovedRig:
-        record = self._records().get(self._cells.rig_names[rig] or "", RigRecord())
-        if rig not in self._references:
-            self._references[rig] = [Track(r.at, r.error, FALSE_ALARMS) for r in record.references]
+    def _moved_rig(self, rig: int, moment: StepTime, step: Step, record: RigRecord) -> MovedRig:
+        if record not in self._references:
+            tracks = [Track(own.at, own.error, FALSE_ALARMS) for own in record.references]
+            self._references[record] = tracks
         motion, relative, when = _reference_motion(
-            self._references[rig], self._rigs[rig], moment, step
+            self._references[record], self._rigs[rig], moment, step
         )
         loop_ohm = None
         if self._figure == SLOPE:  # More loop resistance lowers the plain slope.

@@ -55,8 +55,8 @@ class RigRecord:
     events: tuple[RigEvent, ...] = ()
 
 
-ReadRecords = Callable[[], Mapping[str, RigRecord]]
-"""Gives the records by rig. They are read only when a change has to be explained."""
+ReadRecords = Callable[[float, float], Mapping[str, RigRecord]]
+"""Gives the records by rig between two Unix times, when a change has to be explained."""
 
 
 def run_lengths(keys: Integers) -> Integers:

@@ -13,6 +13,7 @@ from bench.history.views import History
 from bench.trends.causes.evidence import Reference, RigRecord
 from bench.trends.health_results import EventKind, RigEvent
 
+_LONGEST_RUN_S = 2 * 86400
 _STATE = "rig, rig_kind, epoch_us(checked_at), firmware, calibration_id"
 _IMPLIED_ERROR = {
     **dict.fromkeys(SLOPES, "(1 + c_residual) / (1 + r_residual) - 1"),
@@ -44,12 +45,21 @@ def _events(checks: Iterable[Sequence[Any]]) -> dict[tuple[str, str], list[RigEv
     return dict(events)
 
 
-def rig_records(history: History, figure: str, rig_kinds: Collection[str]) -> dict[str, RigRecord]:
-    """The record of each rig of these kinds.
+def _run_date(at: float, endless: str) -> str:
+    return f"{datetime.fromtimestamp(at, UTC):%Y%m%d}" if math.isfinite(at) else endless
+
+
+def rig_records(
+    history: History, figure: str, rig_kinds: Collection[str], since: float, until: float
+) -> dict[str, RigRecord]:
+    """The record of each rig of these kinds, from the runs that began between two Unix times.
 
     Only loads that passed count: after the others, no cell has a valid result.
     """
-    rows = history.query(
+    first, last = _run_date(since - _LONGEST_RUN_S, "0"), _run_date(until, "A")
+    rows = history.query_runs(
+        "_checks_and_loads",
+        lambda run: run[8] != "T" or first <= run[:8] <= last,  # Not every run's id has a date.
         f"""
         SELECT {_STATE}, slot, "load", current_range,
                if(passed, {_IMPLIED_ERROR.get(figure, "NULL")}, NULL)

@@ -1,11 +1,16 @@
 """A series on a clock, so that what one series shows can be looked for in another."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from bench.core.arrays import Array
 from bench.trends.spc.steps import LASTING, Series, Step
+
+_NEAR = 96
+_ALIKE = 0.8
+_BEYOND_DOUBT_Z = 10.0
 
 
 @dataclass(frozen=True)
@@ -66,6 +71,24 @@ class Track:
         start, index = np.searchsorted(self.times, times[[step.start, step.index]]).tolist()
         stop = int(np.searchsorted(self.times, times[step.stop], side="right"))
         return self._measured(start, index, stop)
+
+    def close_up(self, step: Step) -> Step:
+        """The step between the values next to it, if they alone show it beyond doubt.
+
+        Evidence is then needed only from those weeks, and not from years. A slow drift or a faint
+        step looks smaller from close by, and keeps its whole spans.
+        """
+        start, stop = max(step.start, step.index - _NEAR), min(step.stop, step.index + _NEAR)
+        near = self._series.step(start, step.index, stop)
+        return near if near.size / step.size > _ALIKE and abs(near.z) > _BEYOND_DOUBT_Z else step
+
+    def span(self, step: Step) -> tuple[float, float]:
+        """The times from which to take evidence on a step. At the track's ends there is no end."""
+        start, stop = min(step.start, step.index - _NEAR), max(step.stop, step.index + _NEAR)
+        return (
+            float(self.times[start - 1]) if start > 0 else -math.inf,
+            float(self.times[stop]) if stop < len(self.times) else math.inf,
+        )
 
     def _measured(self, start: int, index: int, stop: int) -> Step | None:
         enough = min(index - start, stop - index) >= 2

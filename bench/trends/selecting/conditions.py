@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from bench.core.figures import CONDITIONS
+from bench.history.format.layout import run_key
 from bench.history.views import History
 
 _SAME = 0.02  # A logged current or voltage scatters by less than this share.
@@ -17,8 +18,6 @@ _COLUMNS = (
 
 Key = tuple[Any, ...]
 """The values of `key_columns` for some results."""
-
-FIRST_STORED = "min(epoch_us(stored_at)) FILTER (verdict NOT IN ('ERROR', 'PENDING'))"
 
 
 class Conditions(NamedTuple):
@@ -54,27 +53,43 @@ def key_columns() -> list[str]:
     ]
 
 
+def key_sources() -> list[str]:
+    """Values that, with the run, decide the `key_columns`, and are much quicker to compare."""
+    names = ", ".join(f"'{name}'" for name in CONDITIONS)
+    return [*_COLUMNS, f"list_filter(map_entries(figures), lambda entry: entry.key IN ({names}))"]
+
+
 def conditions_of_part(history: History, part: str) -> dict[Key, Conditions]:
-    sql = f"SELECT {FIRST_STORED}, {', '.join(key_columns())} FROM results WHERE part = ?"
+    first_stored = "min(epoch_us(stored_at)) FILTER (verdict NOT IN ('ERROR', 'PENDING'))"
+    sql = f"SELECT {first_stored}, {', '.join(key_columns())} FROM results WHERE part = ?"
     rows = history.query(f"{sql} GROUP BY ALL", [part]).rows
     return name_setups(history, part, ((row[1:], row[0]) for row in rows))
 
 
 def name_setups(
-    history: History, part: str, groups: Iterable[tuple[Key, int | None]]
+    history: History, part: str, groups: Iterable[tuple[Key, float | None]]
 ) -> dict[Key, Conditions]:
-    """The setup of each key, from all of a part's keys, each with its `FIRST_STORED`.
+    """The setup of each key, from all of a part's keys, each with when it was first valid.
 
     Scripts and frozen baselines hold the ids, so they must never change. An id follows from the
     columns. Of setups that differ only in a stated condition, the first one stored has that id,
     and each later one has an ending too.
     """
-    keys = dict.fromkeys(key for key, _ in sorted(groups, key=lambda g: g[1] or math.inf))
-    planned_v = _planned_voltages(history, part) if any(key[-1] for key in keys) else {}
+    first: dict[Key, float] = {}
+    for key, stored_at in groups:
+        first[key] = min(stored_at or math.inf, first.get(key, math.inf))
+    # One write may hold two setups, and the order of its rows must not decide between them.
+    keys = sorted(first, key=lambda key: (first[key], str(key)))
+    planned_v = _planned_voltages(history, part, {key[-1] for key in keys if key[-1]})
     families: dict[str, list[Conditions]] = {}
     ids: dict[Key, str] = {}
+    known: dict[Key, Conditions] = {}
     named = {}
     for key in keys:
+        # Keys that differ only in their run are many, and have the same setup.
+        if (same := (*key[:-1], planned_v.get(key[-1]))) in known:
+            named[key] = known[same]
+            continue
         columns, values = key[: len(_COLUMNS)], key[len(_COLUMNS) : -1]
         stated = {
             n: value for n, value in zip(CONDITIONS, values, strict=True) if value is not None
@@ -88,7 +103,7 @@ def name_setups(
             ending = f"-{_digest(stated.items())[:4]}" if family else ""
             alike = Conditions._make([ids[columns] + ending, *columns, tuple(stated.items())])
             family.append(alike)
-        named[key] = alike
+        named[key] = known[same] = alike
     return named
 
 
@@ -109,12 +124,14 @@ def _are_alike(one: dict[str, float], other: dict[str, float]) -> bool:
     )
 
 
-def _planned_voltages(history: History, part: str) -> dict[str, float]:
+def _planned_voltages(history: History, part: str, runs: set[str]) -> dict[str, float]:
     """U0 by run."""
     voltages: dict[str, float] = {}
-    for text, run_ids in history.query(
-        "SELECT inputs['part'], list(run_id) FROM runs WHERE part = ? GROUP BY ALL", [part]
-    ).rows:
+    if not runs:
+        return voltages
+    sql = "SELECT inputs['part'], list(run_id) FROM runs WHERE part = ? GROUP BY ALL"
+    wanted = set(map(run_key, runs))
+    for text, run_ids in history.query_runs("runs", wanted.__contains__, sql, [part]).rows:
         try:
             voltages |= dict.fromkeys(run_ids, float(tomllib.loads(text or "")["sweep"]["u0_v"]))
         except (KeyError, ValueError):

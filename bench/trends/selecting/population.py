@@ -10,15 +10,17 @@ from bench.core.arrays import Array, Mask
 from bench.core.figures import RESTATED_SLOPE, SLOPE, SLOPES
 from bench.core.results import Verdict
 from bench.errors import InputError
+from bench.history.format.layout import run_key
 from bench.history.views import History
 from bench.trends.causes.evidence import Cells, stable_order
 from bench.trends.request import Retest, Selection
 from bench.trends.results import Counts, Setup
-from bench.trends.selecting.reading import Results, no_values, read_results, refusal, where_sql
+from bench.trends.selecting.reading import Results, no_values, read_results, refusal
 from bench.trends.selecting.setups import choose, results_of_setups, setup_notes, setups_of
 from bench.trends.spc.subgroups import Integers
 
 _TICK_S = 1e-5
+_TABLE_SIZE = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,20 +75,16 @@ def _default_figure(results: Results, valid: Mask) -> str:
     return SLOPE if (plain & ~restated).any() else RESTATED_SLOPE
 
 
-def stored_limits(
-    history: History, selection: Selection, chosen: ChosenResults
-) -> tuple[float | None, float | None]:
+def stored_limits(history: History, chosen: ChosenResults) -> tuple[float | None, float | None]:
     """The limits of the figure that judged the latest result."""
     judged = chosen.usable & ~chosen.results.judged(Verdict.UNJUDGED)
     if not judged.any():
         return None, None
     last = int(np.where(judged, chosen.results.at, -np.inf).argmax())
-    where, parameters = where_sql(history, selection)
-    rows = history.query(
-        f"SELECT limits FROM results WHERE {where} AND serial = ? "
-        "AND measured_at = make_timestamptz(?::BIGINT)",
-        [*parameters, chosen.results.serial[last], round(chosen.results.at[last] * 1e6)],
-    ).rows
+    results = chosen.results
+    key = run_key(results.run_ids[results.run[last]])
+    sql = "SELECT limits FROM results WHERE serial = ?"
+    rows = history.query_runs("results", lambda run: run == key, sql, [results.serial[last]]).rows
     limits = [limit for row in rows for limit in row[0] or () if limit["figure"] == chosen.figure]
     return (limits[0]["min"], limits[0]["max"]) if limits else (None, None)
 
@@ -104,14 +102,17 @@ class Population:
         self.began = _first_times(results, chosen.usable)
         order = _in_order(results.batch_names, self.began)
         self.batch_numbers = np.array(order)
-        self.began = np.where(np.isinf(self.began), _first_times(results, chosen.own), self.began)
+        if len(order) < len(self.began):
+            of_any = _first_times(results, chosen.own)
+            self.began = np.where(np.isinf(self.began), of_any, self.began)
         place = np.zeros(len(self.began), dtype=np.int64)
         place[order] = np.arange(len(order))
 
         rows = _one_per_cell(results, chosen.usable, retest)
-        batch_and_rig = place[results.batch[rows]] * len(results.rig_names) + results.rig[rows]
-        self.rows = rows = rows[stable_order(batch_and_rig)]
         batch = place[results.batch[rows]]
+        by_batch = stable_order(batch * len(results.rig_names) + results.rig[rows])
+        self.rows = rows = rows[by_batch]
+        batch = batch[by_batch]
         self.sizes = np.bincount(batch)
         # Imported batches may share a date, and a change must still fall between two of them.
         starts = self.began[order]
@@ -157,9 +158,10 @@ class Population:
             rows, values = self.rows, self._chosen.values
             low, high = -np.inf if lsl is None else lsl, np.inf if usl is None else usl
             good, judged = (low <= values) & (values <= high), self._chosen.usable
+        batch, count = results.batch[rows], len(self.began)
         return (
-            np.bincount(results.batch[rows[good[rows]]], minlength=len(self.began)),
-            np.bincount(results.batch[rows[judged[rows]]], minlength=len(self.began)),
+            np.bincount(batch[good[rows]], minlength=count),
+            np.bincount(batch[judged[rows]], minlength=count),
         )
 
     def shown(self, selection: Selection) -> Mask:
@@ -215,11 +217,16 @@ def _natural(name: str) -> list[tuple[int, str]]:
 def _one_per_cell(results: Results, which: Mask, retest: Retest) -> Integers:
     """One result of each cell. Only retested cells need sorting, and they are few."""
     rows = np.flatnonzero(which)
-    keys = np.sort(results.cell[rows])
+    cells = results.cell[rows]
+    keys = np.sort(cells)
     repeated = keys[1:][keys[1:] == keys[:-1]]
     if not len(repeated):
         return rows
-    again = rows[np.isin(results.cell[rows], repeated)]
+    # A table of the hashes' last bits is far quicker than `np.isin`. The few others that it lets
+    # through equal no neighbour, and are kept.
+    suspect = np.zeros(_TABLE_SIZE, dtype=bool)
+    suspect[repeated % _TABLE_SIZE] = True
+    again = rows[suspect[cells.view(np.int64) & (_TABLE_SIZE - 1)]]
     # Ties in time are settled by value, so that the answer never depends on the files' order.
     ties = [values[again] for values in results.figures.values()]
     again = again[np.lexsort((*ties, results.at[again], results.cell[again]))]

@@ -1,11 +1,10 @@
 """One pass over the history for all that a trend needs, as arrays."""
 
-from bisect import bisect_right
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
-from itertools import accumulate
-from typing import SupportsIndex, TypeVar
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,14 +14,15 @@ from bench.core.figures import CONDITIONS
 from bench.core.results import Verdict
 from bench.errors import InputError
 from bench.history.schema import FIGURES
+from bench.history.sql.sandbox import literal
 from bench.history.views import History, incomplete
 from bench.trends.causes.evidence import NO_SLOT
 from bench.trends.request import Selection
 from bench.trends.selecting.conditions import (
-    FIRST_STORED,
     Conditions,
     conditions_of_part,
     key_columns,
+    key_sources,
     name_setups,
 )
 from bench.trends.spc.subgroups import Integers
@@ -31,35 +31,28 @@ _T = TypeVar("_T")
 _VERDICTS = list(Verdict)
 _OWN_COLUMNS = ("firmware", "calibration_id", "operator", "software")
 _MOST_NAMES = 20
-
-
-class Serials:
-    """Each result's serial. A trend names few cells, so a group's text is split when needed."""
-
-    def __init__(self, joined: Sequence[str], sizes: Sequence[int]) -> None:
-        self._starts = list(accumulate(sizes, initial=0))
-        self._split = cache(lambda group: joined[group].split("\0"))
-
-    def __getitem__(self, row: SupportsIndex) -> str:
-        group = bisect_right(self._starts, int(row)) - 1
-        return self._split(group)[int(row) - self._starts[group]]
+_NOT_VALID = (Verdict.ERROR, Verdict.PENDING)
+_RECENT = 4
+"""Rows of this many rigs or batches may take turns in a table, and still be read quickly."""
 
 
 @dataclass(frozen=True, eq=False)
 class Results:
     """One entry for each result, in no order. `at` is in Unix seconds; NaN stands for no value.
 
-    `batch`, `rig` and `conditions` index their names. `cell` is the same for a cell's retests.
+    `batch`, `rig`, `run` and `conditions` index their names. A cell's retests share its `cell`.
     """
 
     batch_names: tuple[str, ...]
     rig_names: tuple[str | None, ...]
+    run_ids: tuple[str, ...]
     all_conditions: tuple[Conditions, ...]
     batch: Integers
     rig: Integers
+    run: Integers
     conditions: Integers
     cell: NDArray[np.uint64]
-    serial: Serials
+    serial: NDArray[np.object_]
     verdict: Integers
     slot: Integers
     at: Array
@@ -72,7 +65,7 @@ class Results:
 
     @cached_property
     def valid(self) -> Mask:
-        return ~self.judged(Verdict.ERROR, Verdict.PENDING)
+        return ~self.judged(*_NOT_VALID)
 
     @cached_property
     def has_value(self) -> Mask:
@@ -81,57 +74,48 @@ class Results:
 
 
 def read_results(history: History, selection: Selection, figures: Sequence[str]) -> Results:
-    """The results that the selection's part, rigs, slots and columns choose.
-
-    Rows come back as a list for each group of equal names, so that a name is fetched only once.
-    """
+    """The results that the selection's part, rigs, slots and columns choose."""
     columns = {
+        "serial": "serial",
         "cell": "hash(lower(serial))",
         "verdict": "CASE verdict "
         + " ".join(f"WHEN '{verdict}' THEN {code}" for code, verdict in enumerate(_VERDICTS))
         + " END::TINYINT",
         "slot": f"coalesce(slot, {NO_SLOT})",
         "at": "epoch_us(measured_at)",
+        "stored": "epoch_us(stored_at)",
         "loop_ohm": "coalesce(loop_ohm, 'NaN')",
     }
-    parameters: list[object] = []
     for number, figure in enumerate(figures):
-        sql, own = (figure, []) if figure in FIGURES else ("figures[?]", [figure])
+        sql = figure if figure in FIGURES else f"figures[{literal(figure)}]"
         columns[f"figure_{number}"] = f"coalesce({sql}, 'NaN')"
-        parameters += own
     where, filters = where_sql(history, selection)
-    keyed = {f"key_{number}": sql for number, sql in enumerate(key_columns())}
-    found = history.arrays(
-        f"SELECT batch, rig, {FIRST_STORED} AS first_stored, "
-        + "".join(f"{sql} AS {name}, " for name, sql in keyed.items())
-        + ", ".join(f'list({sql}) AS "all_{name}"' for name, sql in columns.items())
-        + ", string_agg(replace(serial, chr(0), '?'), chr(0)) AS serials "
-        + f"FROM results WHERE {where} GROUP BY ALL",
-        [*parameters, *filters],
-    )
-    if not len(found["batch"]):
+    flat, groups, group = _read_grouped(history, columns, where, filters)
+    if not groups:
         raise _nothing_chosen(history, selection)
-    sizes = [len(cells) for cells in found["all_cell"]]
-    flat = {name: np.concatenate(found.pop(f"all_{name}")) for name in columns}
-    keys = list(zip(*(found[name].tolist() for name in keyed), strict=True))
+    keys = [tuple(own[3:]) for own in groups]
     if len(filters) > 1:  # A setup's id must not depend on which results are chosen.
         setups = conditions_of_part(history, selection.part)
     else:
-        groups = zip(keys, found["first_stored"].tolist(), strict=True)
-        setups = name_setups(history, selection.part, groups)
-    conditions = [setups[key] for key in keys]
-    batch_names, batch = _numbered(found["batch"].tolist(), sizes)
-    rig_names, rig = _numbered(found["rig"].tolist(), sizes)
-    all_conditions, condition = _numbered(conditions, sizes)
+        valid = np.logical_and.reduce([flat["verdict"] != _VERDICTS.index(v) for v in _NOT_VALID])
+        first_stored = np.full(len(groups), np.inf)
+        np.minimum.at(first_stored, group, np.where(valid, flat["stored"], np.inf))
+        setups = name_setups(history, selection.part, zip(keys, first_stored.tolist(), strict=True))
+    batch_names, batch = _numbered([own[0] for own in groups], group)
+    rig_names, rig = _numbered([own[1] for own in groups], group)
+    run_ids, run = _numbered([own[2] for own in groups], group)
+    all_conditions, condition = _numbered([setups[key] for key in keys], group)
     return Results(
         batch_names=batch_names,
         rig_names=rig_names,
+        run_ids=run_ids,
         all_conditions=all_conditions,
         batch=batch,
         rig=rig,
+        run=run,
         conditions=condition,
-        cell=flat["cell"] + batch.astype(np.uint64),
-        serial=Serials(found["serials"].tolist(), sizes),
+        cell=flat["cell"] + batch.view(np.uint64),
+        serial=flat["serial"],
         verdict=flat["verdict"],
         slot=flat["slot"],
         at=flat["at"] / 1e6,
@@ -140,10 +124,34 @@ def read_results(history: History, selection: Selection, figures: Sequence[str])
     )
 
 
-def _numbered(names: Sequence[_T], sizes: Sequence[int]) -> tuple[tuple[_T, ...], Integers]:
-    """The distinct names in a fixed order, and the number of each result's."""
+def _read_grouped(
+    history: History, columns: Mapping[str, str], where: str, parameters: Sequence[object]
+) -> tuple[dict[str, Any], list[list[Any]], Integers]:
+    """These columns; each distinct batch, rig, run and setup key; and which of them each row has.
+
+    Such a group's names are long, and its rows lie close together. So each row brings only a hash
+    of them, and spells them out unless one of the rows just before it had the same hash. That
+    takes half the time of a GROUP BY.
+    """
+    names = ["batch", "rig", "run_id"]
+    seen = " OR ".join(f'"#group" = lag("#group", {back + 1}) OVER ()' for back in range(_RECENT))
+    flat = history.arrays(
+        f"""SELECT {", ".join(f'{sql} AS "{name}"' for name, sql in columns.items())}, "#group",
+                   if({seen}, NULL, json_array({", ".join(names + key_columns())})) AS names
+            FROM (SELECT *, hash({", ".join(names + key_sources())}) AS "#group"
+                  FROM results WHERE {where})""",
+        parameters,
+    )
+    spelt = np.flatnonzero(~np.ma.getmaskarray(flat["names"]))
+    hashes, first = np.unique(flat["#group"][spelt], return_index=True)
+    groups = json.loads(f"[{','.join(flat.pop('names')[spelt[first]].tolist())}]")
+    return flat, groups, np.searchsorted(hashes, flat.pop("#group"))
+
+
+def _numbered(names: Sequence[_T], group: Integers) -> tuple[tuple[_T, ...], Integers]:
+    """From each group's name: the distinct names in a fixed order, and each result's number."""
     numbers = {name: number for number, name in enumerate(sorted(set(names), key=str))}
-    return tuple(numbers), np.repeat([numbers[name] for name in names], sizes)
+    return tuple(numbers), np.array([numbers[name] for name in names], dtype=np.int64)[group]
 
 
 def _filters(history: History, selection: Selection) -> list[tuple[str, str, Sequence[object]]]:

@@ -127,7 +127,7 @@ def test_each_value_keeps_its_serial_across_files_threads_and_a_pack(tmp_path):
             cells = cells_frame(history, Selection("p"))
             assert history.query("SELECT count(*) FROM results").rows == [(12_000,)]
         assert len(cells) == 60 + 7933
-        assert (cells.serial.str.rstrip("?").astype(int) == cells.slope_f_per_ohm).all()
+        assert (cells.serial.str.rstrip("\0").astype(int) == cells.slope_f_per_ohm).all()
         compact(tmp_path)
 
 
