@@ -41,6 +41,7 @@ image:
 bench: setup
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
+# Pins what is installed.
 constraints: setup
 	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt
 

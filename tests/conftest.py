@@ -28,10 +28,10 @@ def tool():
 
 @pytest.fixture(scope="session")
 def samples():
-    """The folder of other people's instrument files, which the project may not copy."""
+    """The folder of other people's files, which `data/public_samples.tsv` lists."""
     folder = os.environ.get("CAPBENCH_SAMPLES")
     if not folder:
-        pytest.skip("CAPBENCH_SAMPLES does not name the folder of public sample files")
+        pytest.skip("set CAPBENCH_SAMPLES to a folder with tests/data/public_samples.tsv's files")
     return Path(folder)
 
 

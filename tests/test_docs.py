@@ -1,5 +1,10 @@
-"""The docs' examples run as they are printed, and their links lead somewhere."""
+"""The docs' examples run as they are printed, and their links lead somewhere.
 
+Each page's `sh` and `python` blocks run in a new starter folder. A line that ends in `# exits N`
+must exit so.
+"""
+
+import csv
 import os
 import re
 import subprocess
@@ -35,6 +40,13 @@ def test_links_lead_to_a_file_and_a_heading(page):
 
 def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in text_of(PAGES[0])] == []
+
+
+def test_every_public_sample_file_has_its_source_listed(samples, data):
+    with (data / "public_samples.tsv").open(encoding="utf-8") as table:
+        patterns = [row["file"] for row in csv.DictReader(table, delimiter="\t")]
+    listed = {path for pattern in patterns for path in samples.glob(pattern)}
+    assert listed == set(samples.glob("*/*"))
 
 
 def commands_of(page, bash):
