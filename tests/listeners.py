@@ -8,6 +8,7 @@ import select
 import socket
 import socketserver
 import threading
+from collections import Counter
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler
 
@@ -35,9 +36,15 @@ def _serving(handler):
 class _Hook(BaseHTTPRequestHandler):
     def do_POST(self):
         body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        if self.server.status == 200 and self.path.endswith(SECRET):
+        self.server.asked.append(body)
+        status = self.server.answer(body)
+        if status is None:
+            return
+        if status in (200, 202) and self.path.endswith(SECRET):
             self.server.received.append(body)
-        self.send_response(self.server.status)
+        self.send_response_only(status)
+        for name, value in self.server.headers.items():
+            self.send_header(name, value)
         self.end_headers()
 
     def log_message(self, *_):
@@ -46,8 +53,10 @@ class _Hook(BaseHTTPRequestHandler):
 
 @contextmanager
 def webhook():
+    """`answer(body)` is the status, or None to hang up. `asked` has every body, taken or not."""
     with _serving(_Hook) as server:
         server.status, server.url = 200, f"http://127.0.0.1:{server.port}/hooks/{SECRET}"
+        server.asked, server.headers, server.answer = [], {}, lambda _: server.status
         server.of = lambda event: [n for n in server.received if n["event"] == event]
         yield server
 
@@ -59,6 +68,7 @@ class _Smtp(socketserver.StreamRequestHandler):
         if self.server.security == "tls":
             self._encrypt()
         self._reply("220 test")
+        recipients = []
         while line := self.rfile.readline().decode().strip():
             verb = line.split()[0].upper()
             if verb == "EHLO":
@@ -70,18 +80,29 @@ class _Smtp(socketserver.StreamRequestHandler):
             elif verb == "AUTH":
                 right = base64.b64decode(line.split()[2]) == f"\0bench\0{SECRET}".encode()
                 self._reply("235 welcome" if right else f"535 not {line}")
+            elif verb == "RCPT":
+                address = line.partition("<")[2].rstrip(">")
+                self._reply(reply := self.server.replies.get(address, "250 fine"))
+                recipients += [address] if reply.startswith("250") else []
             elif verb == "DATA":
                 self._reply("354 go on")
                 text = b"".join(iter(self.rfile.readline, b".\r\n"))
-                self.server.received.append(
-                    email.message_from_bytes(text, policy=email.policy.default)
-                )
-                self._reply("250 kept")
+                self._take(email.message_from_bytes(text, policy=email.policy.default), recipients)
             else:
-                self._reply("221 bye" if verb == "QUIT" else "250 fine")
+                self._reply(self.server.replies.get(verb, "250 fine"))
+
+    def _take(self, message, recipients):
+        reply = self.server.replies.get(message["Subject"], "250 kept")
+        if reply.startswith("250"):
+            self.server.received.append(message)
+            self.server.copies.update(recipients)
+        self._reply(reply)
 
     def _reply(self, text):
-        self.request.sendall(f"{text}\r\n".encode())
+        if text:
+            self.request.sendall(f"{text}\r\n".encode())
+        if not text or text.startswith("421"):
+            raise ConnectionAbortedError
 
     def _encrypt(self):
         self.rfile.close()
@@ -95,8 +116,10 @@ class _Smtp(socketserver.StreamRequestHandler):
 
 @contextmanager
 def mail_server(security="none", context=None):
+    """`replies` are by verb, recipient or subject; "" hangs up. `copies` are by recipient."""
     with _serving(_Smtp) as server:
         server.security, server.context = security, context
+        server.replies, server.copies = {"QUIT": "221 bye"}, Counter()
         server.table = {
             "server": "127.0.0.1",
             "port": server.port,

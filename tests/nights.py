@@ -31,6 +31,11 @@ def settings_of(lab, **changes):
     return ready_settings(write_settings(lab, **changes))
 
 
+def later(**by):
+    """A clock that is ahead."""
+    return lambda: datetime.now(UTC) + timedelta(**by)
+
+
 def add_rig(lab, name):
     """A copy of the lab's rig under another name; the name of its file."""
     text = lab.rig.read_text(encoding="utf-8").replace('"bench-1"', json.dumps(name))

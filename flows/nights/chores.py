@@ -1,8 +1,6 @@
 """Scheduled work other than QA. Each returns a line on what it did, or raises."""
 
-import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
 from datetime import UTC, datetime
 from typing import TypeVar
 
@@ -11,6 +9,7 @@ from bench.history.compaction import compact
 from bench.history.store import Store
 from bench.history.upload import upload
 from bench.history.views import incomplete
+from flows.nights import shares
 from flows.nights.journal import journal, say
 from flows.nights.notices import notify
 from flows.nights.settings import Settings
@@ -34,23 +33,15 @@ def attempt(settings: Settings, name: str, chore: Callable[[], str]) -> tuple[in
 
 def in_time(settings: Settings, work: Callable[[], T]) -> T:
     """Work on the shared store. A share that has gone may hang for good, instead of failing."""
-    future: Future[T] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(work())
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
     try:
-        return future.result(settings.patience.total_seconds())
+        return shares.in_background(work).result(settings.patience.total_seconds())
     except TimeoutError:
         minutes = settings.spec.patience_minutes
         raise StoreError(f"{settings.whole_history}: no answer in {minutes:g} minutes") from None
 
 
 def check_rig(settings: Settings, name: str) -> str:
+    shares.require(settings, settings.store)
     check = one_check.check_rig(
         settings.rig_file(name),
         Store(settings.store),
@@ -67,6 +58,7 @@ def check_rig(settings: Settings, name: str) -> str:
 
 def upload_history(settings: Settings) -> str:
     shared = settings.shared_store
+    shares.require(settings, settings.store, shared)
     if not shared or not settings.store.is_dir():
         return "There is nothing to upload"
     done = in_time(settings, lambda: upload(settings.store, shared))
@@ -76,6 +68,7 @@ def upload_history(settings: Settings) -> str:
 
 def compact_history(settings: Settings) -> str:
     """The PC that writes the site also looks after the shared store."""
+    shares.require(settings, settings.store, settings.site and settings.shared_store)
     done = [compact(settings.store)] if settings.store.is_dir() else []
     if settings.site and settings.shared_store:
         done.append(compact(settings.shared_store))
@@ -89,6 +82,7 @@ def write_report(settings: Settings) -> str:
 
     if not settings.site:
         raise settings.file.error(("site",), "this key is missing; add it")
+    shares.require(settings, settings.whole_history, settings.site)
     site = write_site(settings.whole_history, settings.site)
     _require_whole(site.damaged)
     return f"Wrote {site.index}"

@@ -9,8 +9,9 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-from bench.core.disk import write_whole
+from bench.core.disk import replace_file, write_whole
 from bench.core.runs import new_id
+from flows.nights.shares import is_on_the_network
 
 TAKEN, DONE, REFUSED = "taken", "done", "refused"
 REASON = "reason.txt"
@@ -60,7 +61,8 @@ def set_aside(path: Path, reason: str) -> Path:
     folder = path.parent / REFUSED / folder_name(new_id(datetime.now(UTC)), path.name)
     note = "why.txt" if path.name.lower() == REASON else REASON
     write_whole(folder / note, f"{reason}\n".encode(errors="replace"))
-    return path.rename(folder / path.name)
+    replace_file(path, folder / path.name)
+    return folder / path.name
 
 
 def folder_name(identity: str, file_name: str) -> str:
@@ -92,14 +94,6 @@ def _open_for_writing(path: Path) -> bool:
             try:
                 fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
             except BlockingIOError:
-                return not _on_a_share(path)
+                # NFS and SMB refuse leases for reasons of their own.
+                return not is_on_the_network(path)
     return False  # Windows will refuse to move it.
-
-
-def _on_a_share(path: Path) -> bool:
-    """NFS and SMB refuse leases for reasons of their own."""
-    device = path.stat().st_dev
-    number = f"{os.major(device)}:{os.minor(device)}"
-    mounts = Path("/proc/self/mountinfo").read_text(errors="replace").splitlines()
-    kinds = [line.partition(" - ")[2] for line in mounts if line.split()[2] == number]
-    return any(kind.startswith(("nfs", "cifs", "smb")) for kind in kinds)

@@ -11,7 +11,7 @@ from bench.specs.batch import Batch, BatchRow, read_batch
 from bench.specs.part import read_part
 from bench.specs.record_batch import read_record_batch
 from drivers.access import RigAccess
-from flows.nights import inbox
+from flows.nights import inbox, shares
 from flows.nights.journal import say
 from flows.nights.notices import notify
 from flows.nights.orders import NO_RIG, VerdictRow
@@ -81,7 +81,9 @@ def _waiting(settings: Settings) -> dict[Path, Path]:
     parts: dict[Path, Path] = {}
     for folder, part in settings.inboxes.items():
         try:
-            parts |= dict.fromkeys(inbox.waiting(folder), part)
+            if not shares.why_away(settings, folder):
+                folder.mkdir(exist_ok=True)
+                parts |= dict.fromkeys(inbox.waiting(folder), part)
         except OSError as error:
             subject = f"The inbox {folder} cannot be read: {error.strerror}"
             notify(settings, "night_missed", f"{folder} {datetime.now(UTC):%F}", subject)

@@ -2,9 +2,8 @@
 
 from datetime import UTC, datetime, timedelta
 
-from cronsim import CronSim
-
 from bench.core.disk import write_whole
+from flows.nights.cron import due_times
 from flows.nights.notices import notify
 from flows.nights.settings import Settings
 
@@ -28,7 +27,7 @@ def report_missed(settings: Settings, up_since: datetime, now: datetime) -> None
         note_night(settings, now)
         return
     missed = []
-    for local in CronSim(cron, (last + _CLOCK_SKEW).astimezone(settings.timezone)):
+    for local in due_times(cron, settings.timezone, last + _CLOCK_SKEW):
         due = local.astimezone(UTC)
         if now < min(due + settings.night, max(due, up_since) + settings.patience):
             break

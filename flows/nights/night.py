@@ -1,15 +1,17 @@
 """A night: take up what was interrupted, take the inboxes' files, and see each to its result."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from typing import Literal, Protocol, TypeVar
 
 from filelock import FileLock, Timeout
 
 from bench.errors import CapbenchError
+from flows.nights import shares
 from flows.nights.intake import claims, places, take_batches
 from flows.nights.journal import say
 from flows.nights.notices import notify
@@ -73,9 +75,47 @@ def sole_night(settings: Settings, not_after: datetime | None) -> Iterator[bool]
 def run_night(
     settings: Settings, fleet: Fleet, night: str, not_after: datetime | None
 ) -> Iterator[BatchResult]:
-    """Yield each batch as it ends. With no `not_after`, only interrupted ones are looked after."""
+    """Yield each batch as it ends. With no `not_after`, only interrupted ones are looked after.
+
+    If a folder stayed away, `FolderAway` is raised once all that could be done is done.
+    """
+    away = _wait_for_folders(settings, not_after)
+    if inboxes := _usable_inboxes(settings, away):
+        yield from _run_batches(settings, fleet, night, not_after, inboxes)
+    if away and not_after:
+        subject = "A night left its batches, because a folder was not available"
+        why = "; ".join(away.values())
+        notify(settings, "night_missed", f"away {not_after:%F}", subject, why)
+        raise shares.FolderAway(why)
+
+
+def _wait_for_folders(settings: Settings, not_after: datetime | None) -> dict[Path, str]:
+    """Wait all night if nothing can be done meanwhile, or else for `patience`."""
+    patience_ends, said = datetime.now(UTC) + settings.patience, False
+    while (away := shares.away(settings, (*settings.inboxes, settings.store))) and not_after:
+        end = min(not_after, patience_ends) if _usable_inboxes(settings, away) else not_after
+        if datetime.now(UTC) > end:
+            break
+        if not said:
+            say(f"The night waits, because {'; '.join(away.values())}")
+        said = True
+        _pause(settings)
+    return away
+
+
+def _usable_inboxes(settings: Settings, away: Container[Path]) -> list[Path]:
+    return [] if settings.store in away else [box for box in settings.inboxes if box not in away]
+
+
+def _pause(settings: Settings) -> None:
+    time.sleep(min(_POLL_S, settings.patience.total_seconds() / 10))
+
+
+def _run_batches(
+    settings: Settings, fleet: Fleet, night: str, not_after: datetime | None, inboxes: list[Path]
+) -> Iterator[BatchResult]:
     rigs = _patiently(settings, fleet.rigs)
-    tickets = open_tickets(settings.inboxes)
+    tickets = open_tickets(inboxes)
     orders = [order for ticket in tickets for order in _taken_up(settings, fleet, ticket, rigs)]
     for ticket in take_batches(settings, rigs, not_after) if not_after else ():
         tickets.append(ticket)
@@ -90,7 +130,7 @@ def run_night(
             tickets.remove(ticket)
             yield conclude(settings, ticket)
         if tickets:
-            time.sleep(min(_POLL_S, settings.patience.total_seconds() / 10))
+            _pause(settings)
 
 
 def _taken_up(
@@ -117,7 +157,7 @@ def _patiently(settings: Settings, ask: Callable[[], T]) -> T:
         except FleetUnreachable:
             if time.monotonic() > until_s:
                 raise
-            time.sleep(min(_POLL_S, settings.patience.total_seconds() / 10))
+            _pause(settings)
 
 
 @dataclass

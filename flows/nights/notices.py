@@ -1,20 +1,15 @@
-"""The outbox. A notice waits on disk, for each channel, until that channel has taken it."""
+"""Telling people. Each channel has an outbox of its own, so that none can hold up another."""
 
 import hashlib
-import time
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
+from datetime import UTC, datetime
+from functools import partial
 
-from filelock import FileLock
-from pydantic import ValidationError
-
-from bench.core.disk import write_whole
 from flows.nights.channels import Event, Notice, NotSent, channels
 from flows.nights.journal import say
+from flows.nights.outbox import Outbox
 from flows.nights.settings import Settings
-
-_KEPT_S = 30 * 24 * 3600
+from flows.nights.shares import in_background
 
 
 def notice_of(settings: Settings, event: Event, key: str, subject: str, details: str) -> Notice:
@@ -29,45 +24,54 @@ def notify(settings: Settings, event: Event, key: str, subject: str, details: st
     """Tell people, once for each `event` and `key`. It never raises."""
     notice = notice_of(settings, event, key, subject, details)
     say(notice.text)
-    for channel, send in channels(settings).items():
-        folder = _outbox(settings) / channel
-        try:
-            if not any((folder / f"{notice.id}{end}").exists() for end in (".json", ".sent")):
-                write_whole(folder / f"{notice.id}.json", notice.model_dump_json().encode())
-        except OSError:  # A full disk is just what people need to hear of.
-            with suppress(NotSent):
-                send(notice)
+    _queue(settings, notice)
     for problem in deliver(settings):
         say(problem)
 
 
-def deliver(settings: Settings) -> list[str]:
+def deliver(
+    settings: Settings, clock: Callable[[], datetime] = lambda: datetime.now(UTC)
+) -> list[str]:
     """Send what is waiting, and return what stands in the way."""
+    outboxes = _outboxes(settings)
+    sending = [in_background(partial(outbox.empty, clock)) for outbox in outboxes]
     problems: list[str] = []
-    # A lock that is taken raises an OSError too; its holder or the next call does the sending.
-    with suppress(OSError), FileLock(_outbox(settings) / "sending.lock", timeout=5):
-        for channel, send in channels(settings).items():
-            problems += _empty(_outbox(settings) / channel, send)
-    return [f"A notice will be tried again: {problem}" for problem in dict.fromkeys(problems)]
+    for outbox, left in zip(outboxes, (one.result() for one in sending), strict=True):
+        problems += [f"A notice will be tried again: {why}" for why in left.waiting]
+        for why in left.given_up:
+            say(f"A notice was set aside: {why}")
+        if left.given_up:
+            # Without the notice's own words, which may be what was refused.
+            subject = f"Not every notice could be sent by {outbox.folder.name}"
+            key = f"{subject} {clock():%F}"
+            _queue(settings, notice_of(settings, "job_failed", key, subject, _advice(outbox)))
+    return [*dict.fromkeys(problems), *set_aside(settings)]
 
 
-def _empty(folder: Path, send: Callable[[Notice], None]) -> list[str]:
-    for path in folder.glob("*"):
-        if time.time() - path.stat().st_mtime > _KEPT_S:
-            path.unlink()
-    problems: list[str] = []
-    for path in sorted(folder.glob("*.json"), key=lambda path: path.stat().st_mtime_ns):
+def set_aside(settings: Settings) -> list[str]:
+    """A line for each channel that has notices which it could not send."""
+    return [
+        f"Notices that were not sent: {count}. {_advice(outbox)}"
+        for outbox in _outboxes(settings)
+        if (count := outbox.count_set_aside())
+    ]
+
+
+def _advice(outbox: Outbox) -> str:
+    return f"They are in {outbox.set_aside}. To try one again, move it up one folder."
+
+
+def _queue(settings: Settings, notice: Notice) -> None:
+    for outbox in _outboxes(settings):
         try:
-            with suppress(ValidationError):
-                send(Notice.model_validate_json(path.read_bytes()))
-            path.replace(path.with_suffix(".sent"))
-        except NotSent as error:
-            problems.append(str(error))
-            # One notice that is refused must not block the rest, nor a dead line take all night.
-            if len(problems) == 3:
-                break
-    return problems
+            outbox.add(notice)
+        except OSError:  # A full disk is just what people need to hear of.
+            try:
+                outbox.send(notice, ())
+            except NotSent as error:
+                say(f"A notice could be neither kept nor sent: {error}")
 
 
-def _outbox(settings: Settings) -> Path:
-    return settings.state / "outbox"
+def _outboxes(settings: Settings) -> list[Outbox]:
+    folder = settings.state / "outbox"
+    return [Outbox(folder / name, send) for name, send in channels(settings).items()]

@@ -1,9 +1,11 @@
 """Batches of records in an inbox: waiting for their files, and judging them on this PC."""
 
+import os
 from collections.abc import Container
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+from bench.core.disk import replace_file, write_whole
 from bench.errors import CapbenchError, InputError
 from bench.history.store import Store
 from bench.specs.batch import SERIAL, Batch
@@ -11,7 +13,7 @@ from bench.specs.part import part_from
 from bench.specs.record_batch import FILE, RecordSpec, read_record_batch
 from bench.specs.toml_file import TomlFile
 from bench.tables.table import read_table
-from flows.nights import chores, inbox
+from flows.nights import chores, inbox, shares
 from flows.nights.journal import journal
 from flows.nights.orders import NO_RIG, RigResult, VerdictRow
 from flows.nights.settings import Settings
@@ -78,6 +80,7 @@ def judge_records(settings: Settings, ticket: Ticket) -> RigResult:
         batch = read_record_batch(ticket.batch)
         _gather(batch, ticket)
         part = part_from(TomlFile.of(Path(note.part_name), note.part_text))
+        shares.require(settings, settings.store)
         store.check_writable()
         job = FilesJob(batch, part, store, operator="nightly QA", run_id=run_id)
         outcome = run_files(job, journal(note.batch_name))
@@ -104,4 +107,7 @@ def _gather(batch: Batch, ticket: Ticket) -> None:
     for name, path in named_by(batch, ticket.folder.parent.parent).items():
         if path.is_file() and not (ticket.folder / name).exists():
             (ticket.folder / name).parent.mkdir(parents=True, exist_ok=True)
-            path.rename(ticket.folder / name)
+            if os.access(path.parent, os.W_OK):
+                replace_file(path, ticket.folder / name)
+            else:  # A folder that an operator has made may be theirs alone to change.
+                write_whole(ticket.folder / name, path.read_bytes())

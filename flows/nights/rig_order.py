@@ -14,6 +14,7 @@ from bench.specs.part import part_from
 from bench.specs.toml_file import TomlFile
 from drivers.state.loaded import loaded_since
 from flows.events import Progress
+from flows.nights import shares
 from flows.nights.orders import AGAIN, Order, RigResult, VerdictRow
 from flows.nights.settings import Settings
 from flows.procedures.qa.job import QaJob, prepare
@@ -27,6 +28,7 @@ class Stale(CapbenchError):
 
 def fill_order(settings: Settings, order: Order, progress: Progress) -> RigResult:
     try:
+        shares.require(settings, settings.store)
         job = _job(settings, order)
         purpose = f"nightly QA of {order.batch_name}"
         with job.access.locked(purpose, order.not_after, progress.waiting_for, progress.stop):

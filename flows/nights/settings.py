@@ -4,12 +4,11 @@ import platform
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
-from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, Field, StrictBool
 from tzlocal import get_localzone_name
 
@@ -17,19 +16,10 @@ from bench.history.format.layout import is_remote
 from bench.specs.part import read_part
 from bench.specs.rig import read_rig
 from bench.specs.toml_file import Key, Name, Number, Spec, TomlFile
+from flows.nights.cron import check_line
 
 WEBHOOK_URL = "CAPBENCH_WEBHOOK_URL"
 SMTP_PASSWORD = "CAPBENCH_SMTP_PASSWORD"
-
-
-def _cron(text: str) -> str:
-    try:
-        if text and (len(text.split()) != 5 or not next(CronSim(text, datetime.now(UTC)), None)):
-            raise CronSimError
-    except CronSimError:
-        example = 'minute, hour, day, month and weekday, such as "0 22 * * mon-fri"'
-        raise ValueError(f'should be a cron line of {example}, or "" for never') from None
-    return text
 
 
 def _zone(name: str) -> str:
@@ -46,8 +36,9 @@ def _address(text: str) -> str:
     return text
 
 
-Cron = Annotated[str, AfterValidator(_cron)]
+Cron = Annotated[str, AfterValidator(check_line)]
 Address = Annotated[Name, AfterValidator(_address)]
+WebhookFormat = Literal["plain", "slack", "teams"]
 
 
 class Schedule(Spec):
@@ -69,6 +60,7 @@ class Email(Spec):
 
 class Notify(Spec):
     webhook: StrictBool = False
+    webhook_format: WebhookFormat | None = None
     email: Email | None = None
     passed_batches: StrictBool = False
 
@@ -167,14 +159,15 @@ class Settings:
         """Find by day what would stop a night."""
         if not (self.rigs() or self.inboxes or self.site):
             raise self.file.error((), "there is nothing to do; add rigs, [inboxes] or site")
-        for part in self.inboxes.values():
-            read_part(self._existing(("inboxes",), part)).require_limits()
         if is_remote(self.spec.store):
             raise self.file.error(("store",), "should be a folder; S3 goes in shared_store")
         if self.shared_store == str(self.store):
             raise self.file.error(("shared_store",), "is the store itself; remove it")
         if {self.file.path.parent, self.store, self.site} & {*self.inboxes}:
             raise self.file.error(("inboxes",), "an inbox needs a folder of its own")
+
+    def check_part(self, inbox: Path) -> None:
+        read_part(self._existing(("inboxes",), self.inboxes[inbox])).require_limits()
 
     def _path(self, name: str) -> Path:
         # Not resolved, which would hang on a share that has gone.

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pydantic import AwareDatetime
 
-from bench.core.disk import write_whole
+from bench.core.disk import replace_file, write_whole
 from flows.nights.inbox import DONE, TAKEN, folder_name
 from flows.nights.orders import Message, Order, RigResult, VerdictRow
 
@@ -39,8 +39,8 @@ class Ticket:
     def take(cls, path: Path, identity: str, note: TicketState) -> "Ticket":
         """The file moves last, in one step: it is either in the inbox or taken, never both."""
         ticket = cls(path.parent / TAKEN / folder_name(identity, path.name), note)
-        ticket.update()
-        path.rename(ticket.batch)
+        ticket._keep()
+        replace_file(path, ticket.batch)
         return ticket
 
     @property
@@ -56,7 +56,11 @@ class Ticket:
         return [rig for rig in self.note.run_ids if rig not in self.note.shares]
 
     def update(self, **changes: object) -> None:
+        self.folder.stat()  # If its share has gone, it must not be made anew in the mount point.
         self.note = self.note.model_copy(update=changes)
+        self._keep()
+
+    def _keep(self) -> None:
         write_whole(self.folder / _NOTE, self.note.model_dump_json(indent=1).encode())
 
     def order(self, rig: str, not_after: datetime | None = None) -> Order:
@@ -74,11 +78,14 @@ class Ticket:
 
     def close(self) -> None:
         self.destination.parent.mkdir(exist_ok=True)
-        self.folder.rename(self.destination)
+        replace_file(self.folder, self.destination)
 
 
-def any_open(inboxes: Iterable[Path]) -> bool:
-    return any(next(inbox.glob(f"{TAKEN}/*/{_NOTE}"), None) for inbox in inboxes)
+def any_open(inbox: Path) -> bool:
+    try:
+        return any(inbox.glob(f"{TAKEN}/*/{_NOTE}"))
+    except OSError:
+        return False  # Its share is away, and its batches are taken up when it is back.
 
 
 def open_tickets(inboxes: Iterable[Path]) -> list[Ticket]:

@@ -5,13 +5,12 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from cronsim import CronSim
-
 from bench.core.runs import new_id
 from bench.errors import InputError
 from bench.specs.batch import Batch, BatchRow, batch_from, batch_listing
 from drivers.state.lock import is_held
-from flows.nights import inbox
+from flows.nights import inbox, shares
+from flows.nights.cron import due_times
 from flows.nights.intake import claims
 from flows.nights.results import BatchResult
 from flows.nights.settings import Settings
@@ -34,7 +33,8 @@ def batch_for_tonight(setup: Setup, part: str, rows: Sequence[BatchRow], operato
     folder, now, rig = inbox_for(setup, part), datetime.now(UTC), setup.rig.spec.name
     if not (setup.nights and folder):
         raise Refused(setup.words("no_inbox", part=part))
-    folder.mkdir(exist_ok=True)  # Not its parents, which may be a share that is not mounted.
+    shares.require(setup.nights, folder)
+    folder.mkdir(exist_ok=True)
     claimed = claims(setup.nights, [rig])
     for row in (row for row in rows if (rig, row.slot) in claimed):
         raise Refused(setup.words("slots_claimed", file=claimed[rig, row.slot]))
@@ -58,7 +58,7 @@ def _reads_back(batch: Batch) -> bool:
 
 
 def next_night(settings: Settings) -> datetime:
-    return next(CronSim(settings.spec.schedule.qa, datetime.now(settings.timezone)))
+    return next(due_times(settings.spec.schedule.qa, settings.timezone, datetime.now(UTC)))
 
 
 def is_served(settings: Settings) -> bool:

@@ -54,16 +54,21 @@ def _test_notices(settings: "Settings") -> None:
     from secrets import token_hex
 
     from flows.nights.channels import NotSent, channels
-    from flows.nights.notices import notice_of
+    from flows.nights.notices import notice_of, set_aside
 
     if not channels(settings):
         raise settings.file.error(("notify",), "no channel is set; add webhook or [notify.email]")
     notice, problems = notice_of(settings, "test", token_hex(), "This is a test", ""), []
     for name, send in channels(settings).items():
         try:
-            send(notice)
+            send(notice, ())
             print(f"Sent by {name}.")
         except NotSent as error:
+            if error.reached:
+                print(f"Sent by {name} only to {', '.join(error.reached)}.")
             problems.append(str(error))
+    for line in set_aside(settings):
+        print(line)
     if problems:
         raise CapbenchError("; ".join(problems))
+    print("Check that it arrives: a server can take a message and still fail to pass it on.")

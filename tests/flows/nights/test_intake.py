@@ -1,6 +1,5 @@
 import sys
 from datetime import UTC, datetime
-from pathlib import Path
 
 import pytest
 from openpyxl import Workbook
@@ -118,7 +117,7 @@ def test_a_kill_before_the_file_has_moved_leaves_it_to_be_taken_once(lab, take, 
 
     inbox = drop(lab).parent
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        patch.setattr(Path, "rename", killed)
+        patch.setattr("flows.nights.tickets.replace_file", killed)
         take()
     assert open_tickets([inbox]) == []
     assert take() == open_tickets([inbox]) != []

@@ -7,7 +7,7 @@ import pytest
 from flows.nights.missed import note_night, report_missed
 from flows.nights.notices import deliver, notify
 from tests.listeners import SECRET, mail_server
-from tests.nights import settings_of, write_settings
+from tests.nights import later, settings_of, write_settings
 
 
 @pytest.fixture
@@ -37,7 +37,7 @@ def test_a_notice_waits_for_a_channel_that_is_down_and_comes_once_on_each(
             notify(settings, "rig_fault", "key", "Rig Ω needs attention", "R1 is 55 mΩ\n.\nEnd")
         assert (len(hook.received), len(mail.received)) == (0, 1)
         hook.status = 200
-        assert deliver(settings) == deliver(settings) == []
+        assert deliver(settings, later(minutes=1)) == deliver(settings, later(hours=1)) == []
     [posted], [mailed] = hook.received, mail.received
     assert (posted["event"], posted["subject"]) == ("rig_fault", "Rig Ω needs attention")
     assert mailed["Subject"] == "capbench: Rig Ω needs attention"
@@ -53,7 +53,7 @@ def test_a_full_disk_does_not_silence_a_notice(settings, hook, monkeypatch):
     def full(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("flows.nights.notices.write_whole", full)
+    monkeypatch.setattr("flows.nights.outbox.write_whole", full)
     notify(settings, "job_failed", "key", "The night failed")
     assert len(hook.received) == 1
 

@@ -39,6 +39,16 @@ def test_a_batch_waits_for_its_records_and_takes_them_along(lab, inbox, hook):
         assert float(next(csv.DictReader(file))["c_iec_f"]) == pytest.approx(5, rel=0.01)
 
 
+def test_records_in_a_folder_that_only_an_operator_may_change_are_copied(
+    lab, inbox, hook, monkeypatch
+):
+    monkeypatch.setattr("os.access", lambda path, *_, **__: path != inbox / "logs")
+    write_log(inbox / "logs/b.csv")
+    drop(lab, BATCH)
+    assert verdicts(night(unattended(lab))[0]) == [("a", "PASS"), ("b", "PASS")]
+    assert len([*inbox.rglob("b.csv")]) == 2
+
+
 def test_a_record_that_never_comes_does_not_hold_the_others_for_good(lab, inbox, hook):
     drop(lab, BATCH)
     [result] = night(unattended(lab, record_wait_hours=0))

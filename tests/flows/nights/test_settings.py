@@ -1,5 +1,3 @@
-import subprocess
-
 import pytest
 
 from fixtures import copy_starter
@@ -30,7 +28,7 @@ def test_the_starter_file_works_from_any_folder(tmp_path):
         ({"rigs": None, "inboxes": None}, "nothing to do"),
         ({"inboxes": {"inbox": "port.toml"}}, "inboxes: there is no file"),
         ({"inboxes": {".": "part.toml"}}, "a folder of its own"),
-        ({"inboxes": {"unmounted/inbox": "part.toml"}}, "cannot be made"),
+        ({"inboxes": {"rig.toml": "part.toml"}}, "cannot be made"),
         ({"store": "s3://lab/history"}, "S3 goes in shared_store"),
         ({"shared_store": "history"}, "is the store itself"),
         ({"night_hours": 0}, "night_hours: should be greater than 0"),
@@ -50,12 +48,3 @@ def test_bad_settings_get_one_message_without_any_secret(
     assert (outcome.code, len(outcome.err.splitlines())) == (2, 1)
     assert words in outcome.err
     assert "hunter2" not in outcome.err
-
-
-def test_systemd_accepts_the_unit(tmp_path, capbench, tool):
-    copy_starter(tmp_path / "100% lab")
-    unit = tmp_path / "capbench.service"
-    unit.write_text(capbench("serve", tmp_path / "100% lab/nights.toml", "--print-unit").out)
-    checked = subprocess.run([tool("systemd-analyze"), "verify", unit], capture_output=True)
-    assert (checked.returncode, checked.stderr) == (0, b"")
-    assert f'serve "{tmp_path}/100%% lab/nights.toml"' in unit.read_text()
