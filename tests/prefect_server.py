@@ -21,14 +21,22 @@ class Api:
         self.env = {"PREFECT_API_URL": self.url, "PREFECT_API_AUTH_STRING": LOGIN}
 
     def post(self, path, **body):
+        return self.send("POST", path, **body).json()
+
+    def send(self, method, path, **body):
         for _ in range(20):  # 503 is a busy database, which Prefect's own client waits out too.
-            answer = httpx.post(
-                self.url + path, json=body, auth=("lab", SECRET), timeout=120, trust_env=False
+            answer = httpx.request(
+                method,
+                self.url + path,
+                json=body,
+                auth=("lab", SECRET),
+                timeout=120,
+                trust_env=False,
             )
             if answer.status_code != 503:
                 break
             time.sleep(0.5)
-        return answer.raise_for_status().json()
+        return answer.raise_for_status()
 
     def runs(self, name):
         """Those whose names begin so, in order of time."""

@@ -9,17 +9,19 @@ from typing import Any
 from uuid import UUID
 
 import httpx
+import prefect
 from prefect import Flow
 from prefect.client.orchestration import SyncPrefectClient, get_client
 from prefect.client.schemas.actions import DeploymentScheduleCreate, WorkPoolCreate
 from prefect.client.schemas.responses import DeploymentResponse
-from prefect.client.schemas.schedules import CronSchedule
-from prefect.exceptions import ObjectAlreadyExists
+from prefect.client.schemas.schedules import CronSchedule, RRuleSchedule
+from prefect.exceptions import ObjectAlreadyExists, ObjectNotFound
 from prefect.utilities.callables import parameter_schema
 from prefect.utilities.processutils import command_to_string
 from prefect.workers.process import ProcessWorker
 
-from bench.errors import InputError
+from bench.errors import CapbenchError, InputError
+from flows.nights.cron import for_prefect
 from flows.nights.settings import Settings
 from flows.orchestration import DEFAULTS, scheduled
 from flows.orchestration.connection import require_answer, set_server
@@ -32,11 +34,19 @@ _HOST = "host:"
 
 @dataclass(frozen=True)
 class Deployed:
-    """`deployment` is Prefect's `flow/name`. With no `cron`, it runs only when it is started."""
+    """`deployment` is Prefect's `flow/name`. With no `cron`, it runs only when it is started.
+
+    It is `paused` if someone has switched it, its schedule, its queue or its pool off in Prefect.
+    """
 
     deployment: str
     queue: str
     cron: str | None
+    paused: bool = False
+
+
+class NotAsDeployed(CapbenchError):
+    """The server has not kept what it was given."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +75,8 @@ def deploy_to_set_server(settings: Settings, *, replace: bool) -> list[Deployed]
 def deploy(settings: Settings, *, replace: bool) -> list[Deployed]:
     """Make the server's deployments of this PC match its settings.
 
-    Without `replace`, a rig or a name that another PC has deployed is refused.
+    Without `replace`, a rig or a name that another PC has deployed is refused. What someone has
+    paused in Prefect stays paused. Each deployment is read back, and must be as it was given.
     """
     wanted = _wanted(settings)
     queues = {one.queue.casefold() for one in wanted}
@@ -78,10 +89,10 @@ def deploy(settings: Settings, *, replace: bool) -> list[Deployed]:
         if rivals and not replace:
             raise _taken(settings, rivals[0])
         _make_pool(client, {one.queue for one in wanted})
-        kept = {_apply(client, settings, one) for one in wanted}
-        for stale in {d.id for d in (*ours, *rivals)} - kept:
+        kept = dict(_apply(client, settings, one) for one in wanted)
+        for stale in {d.id for d in (*ours, *rivals)} - kept.keys():
             client.delete_deployment(stale)
-    return [Deployed(f"{w.flow.name}/{w.name}", w.queue, w.cron or None) for w in wanted]
+    return [*kept.values()]
 
 
 def _wanted(settings: Settings) -> list[_Wanted]:
@@ -131,17 +142,24 @@ def _make_pool(client: SyncPrefectClient, queues: set[str]) -> None:
             client.create_work_queue(queue, work_pool_name=POOL)
 
 
-def _apply(client: SyncPrefectClient, settings: Settings, wanted: _Wanted) -> UUID:
-    flow, zone = wanted.flow, settings.timezone.key
-    crons = [CronSchedule(cron=wanted.cron, timezone=zone)] if wanted.cron else []
-    return client.create_deployment(
+def _apply(client: SyncPrefectClient, settings: Settings, wanted: _Wanted) -> tuple[UUID, Deployed]:
+    flow, full_name = wanted.flow, f"{wanted.flow.name}/{wanted.name}"
+    paused, active = False, True
+    with suppress(ObjectNotFound):
+        before = client.read_deployment_by_name(full_name)
+        paused = before.paused
+        active = not before.schedules or any(one.active for one in before.schedules)
+    schedules = [_schedule(settings, wanted.cron)] if wanted.cron else []
+    parameters = {"settings": str(settings.file.path), **wanted.parameters}
+    identity = client.create_deployment(
         client.create_flow(flow),
         name=wanted.name,
         description=flow.description,
         entrypoint=f"{flow.fn.__module__}.{flow.fn.__name__}",
-        parameters={"settings": str(settings.file.path), **wanted.parameters},
+        parameters=parameters,
         parameter_openapi_schema=parameter_schema(flow.fn).model_dump_for_openapi(),
-        schedules=[DeploymentScheduleCreate(schedule=cron) for cron in crons],
+        schedules=[DeploymentScheduleCreate(schedule=one, active=active) for one in schedules],
+        paused=paused,
         work_pool_name=POOL,
         work_queue_name=wanted.queue,
         # Naming the command spares each run a supervisor process, which fetches code.
@@ -151,3 +169,25 @@ def _apply(client: SyncPrefectClient, settings: Settings, wanted: _Wanted) -> UU
         },
         tags=[f"{_HOST}{platform.node()}"],
     )
+    kept = client.read_deployment(identity)
+    for what, found, given in (
+        ("pause", kept.paused, paused),
+        ("schedule", [one.schedule for one in kept.schedules], schedules),
+        ("schedule's on/off switch", all(one.active == active for one in kept.schedules), True),
+        ("queue", (kept.work_pool_name, kept.work_queue_name), (POOL, wanted.queue)),
+        ("parameters", kept.parameters, parameters),
+    ):
+        if found != given:
+            raise NotAsDeployed(
+                f"the Prefect server did not keep the {what} of {full_name}; put that right in "
+                f"its UI, and run the server on Prefect {prefect.__version__}, as this PC does"
+            )
+    queue, pool = client.read_work_queue_by_name(wanted.queue, POOL), client.read_work_pool(POOL)
+    is_off = paused or (bool(schedules) and not active) or queue.is_paused or pool.is_paused
+    return identity, Deployed(full_name, wanted.queue, wanted.cron or None, is_off)
+
+
+def _schedule(settings: Settings, cron: str) -> CronSchedule | RRuleSchedule:
+    form = for_prefect(cron)
+    kind = CronSchedule if "cron" in form else RRuleSchedule
+    return kind.model_validate(form | {"timezone": settings.timezone.key})

@@ -20,7 +20,9 @@ from flows.nights.notices import notify
 from flows.nights.orders import Order, tally
 from flows.nights.rig_order import fill_order
 from flows.nights.settings import Settings, read_settings
+from flows.nights.shares import FolderAway
 from flows.orchestration.fleet import RESULT_ARTIFACT, PrefectFleet
+from flows.orchestration.lifeline import end_with_serve
 from flows.orchestration.tracking import AsTasks, final_state, log, show_verdicts
 
 
@@ -38,7 +40,7 @@ def _named(title: str) -> Callable[[], str]:
 @flow(name="night", flow_run_name=_named("Night"), persist_result=False, retries=0)
 def night(settings: str, take_new: bool = True) -> State[None]:
     """Run the batch files in the inboxes. Without `take_new`, only finish interrupted ones."""
-    own = read_settings(settings)
+    own = _begin(settings)
     now, due = datetime.now(UTC), flow_run.scheduled_start_time
     # By morning someone may be changing the cells, so a night that comes too late takes no file.
     not_after = due + own.night if take_new and now < due + own.night else None
@@ -49,10 +51,13 @@ def night(settings: str, take_new: bool = True) -> State[None]:
         with sole_night(own, not_after) as alone, get_client(sync_client=True) as client:
             if not alone:
                 return Completed(name="Skipped", message="Another night is under way")
-            for result in run_night(own, PrefectFleet(client), str(flow_run.id), not_after):
-                log(f"{result.file}: {result.summary}")
-                show_verdicts(result.file, result.cells)
-                results.append(result)
+            try:
+                for result in run_night(own, PrefectFleet(client), str(flow_run.id), not_after):
+                    log(f"{result.file}: {result.summary}")
+                    show_verdicts(result.file, result.cells)
+                    results.append(result)
+            except FolderAway as error:  # People have been told.
+                return final_state(error.exit_code, str(error))
     summary = "; ".join(f"{result.file}: {result.summary}" for result in results)
     return final_state(max((r.exit_code for r in results), default=0), summary or "No batch to run")
 
@@ -60,7 +65,7 @@ def night(settings: str, take_new: bool = True) -> State[None]:
 @flow(name="rig-qa", persist_result=False, retries=0)
 def rig_qa(settings: str, rig: str, order: Order) -> State[None]:
     """Measure this rig's cells of a batch. The night starts it."""
-    own = read_settings(settings)
+    own = _begin(settings)
     answer = fill_order(own, order.model_copy(update={"rig": rig}), journal(rig).also_to(AsTasks()))
     if own.shared_store:
         chores.attempt(own, "upload", lambda: chores.upload_history(own))
@@ -96,8 +101,13 @@ def report(settings: str) -> State[None]:
     return _chore(settings, "report", chores.write_report)
 
 
+def _begin(path: str) -> Settings:
+    end_with_serve()
+    return read_settings(path)
+
+
 def _chore(path: str, name: str, chore: Callable[[Settings], str]) -> State[None]:
-    own = read_settings(path)
+    own = _begin(path)
     with _told_of_failure(own, name):
         return final_state(*chores.attempt(own, name, lambda: chore(own)))
 

@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from pathlib import Path
 
 import httpx
 from filelock import FileLock, Timeout
@@ -17,10 +18,12 @@ from prefect.exceptions import ObjectNotFound
 from bench.errors import CapbenchError
 from flows.nights.journal import say
 from flows.nights.missed import report_missed
-from flows.nights.notices import deliver
+from flows.nights.notices import deliver, notify
+from flows.nights.preflight import watch_folders
 from flows.nights.settings import Settings
 from flows.orchestration.connection import connected, require_answer, set_server
-from flows.orchestration.deployments import Deployed, deploy
+from flows.orchestration.deployments import Deployed, NotAsDeployed, deploy
+from flows.orchestration.lifeline import held_for_runs
 from flows.orchestration.names import safe
 from flows.orchestration.server import OwnServer, ServerError
 from flows.orchestration.workers import work
@@ -32,13 +35,15 @@ _WATCH_S = 30.0
 def serve(settings: Settings, port: int, now: bool) -> None:
     """Serve until Ctrl-C or SIGTERM. With `now`, a night begins at once."""
     own = None if set_server() else OwnServer(settings.state / "prefect.db", port, lasting=True)
-    with _sole_server(settings), _watching(settings):
+    with _sole_server(settings), held_for_runs(settings.state), _watching(settings):
         if own:
             say("Starting a Prefect server")
         with connected(own):
             deployed = _deploy_when_reachable(settings, own)
             for one in deployed:
-                if one.cron:
+                if one.paused:
+                    say(f"{one.deployment} is paused in Prefect, and waits to be resumed there")
+                elif one.cron:
                     say(f"{one.deployment} runs at {one.cron!r}, {settings.timezone.key} time")
             if now:
                 with get_client(sync_client=True) as client:
@@ -63,13 +68,15 @@ def _sole_server(settings: Settings) -> Iterator[None]:
 
 @contextmanager
 def _watching(settings: Settings) -> Iterator[None]:
-    """Report missed nights and send waiting notices, on a thread that Prefect cannot stall."""
+    """Report missed nights and folders that are away, and send notices, whatever Prefect does."""
     over, up_since = threading.Event(), datetime.now(UTC)
 
     def watch() -> None:
         said: set[str] = set()
+        away: set[Path] = set()
         while not over.is_set():
             try:
+                away = watch_folders(settings, away)
                 report_missed(settings, up_since, datetime.now(UTC))
                 problems, pause_s = set(deliver(settings)), _WATCH_S
             except OSError as error:
@@ -94,6 +101,10 @@ def _deploy_when_reachable(settings: Settings, own: OwnServer | None) -> list[De
         try:
             require_answer()
             return deploy(settings, replace=own is not None)
+        except NotAsDeployed as error:
+            key = f"deployment {datetime.now(UTC):%F}"
+            notify(settings, "job_failed", key, "The deployment failed", str(error))
+            raise
         except (ServerError, httpx.TransportError) as error:
             if own and not own.running:
                 own.start()

@@ -43,6 +43,7 @@ async def work(settings: Settings, queues: Sequence[str]) -> None:
                 if trouble:
                     say("Work is taken again")
                 trouble = ""
+                await _prune(janitor)
             except ObjectNotFound:
                 raise
             except Exception as error:  # Leaving this block would end the runs.
@@ -52,6 +53,13 @@ async def work(settings: Settings, queues: Sequence[str]) -> None:
                     say(f"No new work can be taken, though runs under way go on: {why}")
                 trouble = why
             await asyncio.sleep(_POLL_S)
+
+
+async def _prune(janitor: Janitor) -> None:
+    try:
+        await janitor.prune()
+    except httpx.HTTPError as error:
+        say(f"Old runs could not be deleted from Prefect ({type(error).__name__})")
 
 
 def _worker(settings: Settings, queue: str) -> ProcessWorker:

@@ -22,9 +22,13 @@ def command(
 
     capbench deploy nights.toml
     """
+    from flows.nights.journal import say
     from flows.nights.preflight import ready_settings
+    from flows.nights.shares import away
 
     own = ready_settings(settings)
+    for why in away(own, (*own.inboxes, own.store)).values():
+        say(f"`capbench serve` will wait, because {why}")
     from flows.orchestration.deployments import deploy_to_set_server
     from flows.orchestration.names import POOL
 
@@ -32,6 +36,13 @@ def command(
     if as_json:
         print_json({"work_pool": POOL, "timezone": own.timezone.key, "deployments": deployed})
         return
-    rows = [(one.deployment, one.queue, one.cron) for one in deployed]
+    rows = [
+        (
+            one.deployment,
+            one.queue,
+            f"{one.cron or ''} (paused)".strip() if one.paused else one.cron,
+        )
+        for one in deployed
+    ]
     print_table(("Deployment", "Queue", f"Schedule ({own.timezone.key})"), rows)
     print(f"\nThey are in the work pool {POOL}. Start their workers: capbench serve {settings}")

@@ -11,7 +11,7 @@ import pytest
 from tests.listeners import SECRET, webhook
 from tests.nights import drop, results_in, verdicts, write_settings
 from tests.prefect_server import LOGIN, Api
-from tests.processes import Process, is_gone, quick, rows_on_disk, until
+from tests.processes import Process, is_gone, outside_board, quick, rows_on_disk, until
 
 pytestmark = [
     pytest.mark.slow,
@@ -67,6 +67,42 @@ def test_a_batch_outlasts_a_power_cut_a_stop_and_the_loss_of_the_server(lab):
     assert (lab.folder / "site" / "index.html").exists()
     files = [path for path in lab.folder.rglob("*") if path.is_file()]
     assert [path for path in files if SECRET.encode() in path.read_bytes()] == []
+
+
+@pytest.mark.usefixtures("loopback_only")
+def test_the_runs_of_a_killed_serve_let_go_of_the_rig_and_resume_with_the_next(lab, server):
+    settings = write_settings(quick(lab, 3), name="killed")
+    drop(lab, "serial,slot\na,3\nb,4\nc,5\n", "orphan.csv")
+    with outside_board(lab) as board:
+        with Process(lab.folder, "serve", settings, "--now", env=server.api.env) as serve:
+            serve.says("Measuring cell b")
+            runs = serve.descendants("prefect.engine")
+            serve.popen.kill()
+            until(lambda: all(map(is_gone, runs)))
+        assert (len(runs), board.closed, results_in(lab)) == (2, {}, [])
+        assert rows_on_disk(lab.store, "results", "serial") == []
+        assert ("a",) in rows_on_disk(lab.store, "measurements", "serial")
+        with Process(lab.folder, "serve", settings, env=server.api.env) as serve:
+            [result] = until(lambda: results_in(lab), serve.log)
+    assert verdicts(result) == [(serial, "PASS") for serial in "abc"]
+    assert rows_on_disk(lab.store, "measurements", "serial") == [("a",), ("b",), ("c",)]
+
+
+@pytest.mark.usefixtures("loopback_only")
+def test_serve_waits_for_an_inbox_whose_share_mounts_late_and_tells(lab, server):
+    drop(lab.rig_with(name="late-share"), name="late.csv")
+    inboxes = {"share/inbox": "part.toml"}
+    settings = write_settings(lab, name="late", inboxes=inboxes, notify={"webhook": True})
+    (lab.folder / "share").mkdir()
+    with webhook() as hook:
+        env = server.api.env | {"CAPBENCH_WEBHOOK_URL": hook.url}
+        with Process(lab.folder, "serve", settings, "--now", env=env) as serve:
+            serve.says("The night waits")
+            (lab.folder / "inbox").rename(lab.folder / "share/inbox")
+            serve.says("Batch late.csv: 2 PASS")
+    assert [notice["subject"] for notice in hook.received] == [
+        f"Waiting for {lab.folder}/share/inbox"
+    ]
 
 
 def test_a_port_that_is_taken_is_one_clear_error(lab):
