@@ -143,8 +143,6 @@ def _merge(
     pack = layout.pack_name(folder, writes)
     content = parquet.encode(dataset, table.combine_chunks())
     files.put(pack, content)
-    if _sound(files, [pack]) != {pack: writes}:
-        raise StoreError(f"{files}: {pack} does not read back as written; check the disk")
     for name in held.keys() - {pack}:
         files.remove(name)
     return pack, writes

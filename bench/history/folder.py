@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Protocol, TypeVar
 
-from bench.core.disk import DRAFT, remove_file, write_whole
+from bench.core.disk import DRAFT, patiently, remove_file, write_whole
 from bench.errors import InputError, StoreError
 from bench.history.format import layout
 from bench.history.format.soundness import is_sound
@@ -111,10 +111,14 @@ def put_checked(
     """
     for _ in range(_PUTS):
         write()
-        with contextlib.suppress(FileNotFoundError):
-            found = files.read(name)
-            if found == content or (layout.is_data(name) and is_sound(name, found)):
-                return
+        try:
+            found = patiently(lambda: files.read(name))
+        except OSError as error:
+            if _is_gone(error):
+                continue
+            raise
+        if found == content or (layout.is_data(name) and is_sound(name, found)):
+            return
     with contextlib.suppress(OSError):
         files.remove(name)
     raise OSError(errno.EIO, f"{name} does not read back as it was written; {advice}")
@@ -163,8 +167,12 @@ def despite_compaction(step: Callable[[], _T]) -> _T:
         try:
             return step()
         except OSError as error:
-            # NFS calls a deleted file stale, and Windows bars one until its last reader is done.
-            barred = sys.platform == "win32" and isinstance(error, PermissionError)
-            if not (isinstance(error, FileNotFoundError) or error.errno == errno.ESTALE or barred):
+            if not _is_gone(error):
                 raise
     return step()
+
+
+def _is_gone(error: OSError) -> bool:
+    """NFS calls a deleted file stale, and Windows bars one until its last reader is done."""
+    barred = sys.platform == "win32" and isinstance(error, PermissionError)
+    return isinstance(error, FileNotFoundError) or error.errno == errno.ESTALE or barred

@@ -134,8 +134,10 @@ def test_packs_stop_growing_at_their_size(store, monkeypatch):
 
 def test_nothing_is_deleted_for_a_pack_that_the_disk_spoiled(store, monkeypatch):
     add_night(store, 1)
-    before, put = contents(store.path), Folder.put
-    monkeypatch.setattr(Folder, "put", lambda f, name, content: put(f, name, b"x" + content[1:]))
+    before = contents(store.path)
+    monkeypatch.setattr(
+        "bench.history.folder.write_whole", lambda path, data: path.write_bytes(b"x" + data[1:])
+    )
     with pytest.raises(StoreError, match="does not read back"):
         compact(store.path)
     assert before.items() <= contents(store.path).items()

@@ -150,6 +150,24 @@ def test_a_share_that_does_not_keep_what_it_is_sent_fails_the_upload(
     assert not contents(shared.path)
 
 
+def test_a_file_that_is_packed_before_it_is_read_back_is_no_failure(store, shared, monkeypatch):
+    add_night(store, 0)
+    upload(store.path, shared.path)
+    add_night(store, 1)
+    packed = []
+
+    def write(path, content):
+        write_whole(path, content)
+        if path.parent.parent.name == "results" and not packed:
+            packed.append(path)
+            compact(shared.path)
+            assert not path.exists()
+
+    monkeypatch.setattr(folder, "write_whole", write)
+    assert upload(store.path, shared.path).damaged == ()
+    assert (len(packed), verdicts(shared)) == (1, passed(0, 1))
+
+
 def test_a_damaged_baseline_is_not_passed_on(store, shared):
     Folder(store.path).put("baselines/one.json", b'{"format"')
     assert upload(store.path, shared.path).damaged == (str(store.path / "baselines" / "one.json"),)
