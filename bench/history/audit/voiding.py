@@ -34,7 +34,8 @@ def void(
     with connect(store.place) as history:
         subjects = [subject for name in several(ids) for subject in _subjects(history, name)]
         touched = history.query(
-            "SELECT part, batch, serial, run_id FROM results WHERE run_id IN ?::VARCHAR[]",
+            "SELECT part, batch, serial, run_id FROM results "
+            "WHERE run_id IN (SELECT unnest(?::VARCHAR[]))",
             [[subject.run_id for subject in subjects if subject.run_id]],
         ).rows
         if serials:

@@ -69,7 +69,8 @@ def at_other_times(
         for row in history.query(
             f"""SELECT part, batch, serial, date_trunc('second', measured_at),
                        [{", ".join(table.figures)}]
-                FROM results WHERE method = 'import' AND batch IN ?::VARCHAR[]""",
+                FROM results
+                WHERE method = 'import' AND batch IN (SELECT unnest(?::VARCHAR[]))""",
             [sorted({row.batch for row in new})],
         ).rows
         if row[:4] not in listed and any(row[4])
