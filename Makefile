@@ -6,7 +6,7 @@ PYTEST := $(BIN)/python -m pytest
 # The matrices are small, so threads only take time from the other test process.
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo setup test test-slow lint firmware image bench constraints clean
+.PHONY: demo setup test test-slow test-lowest lint firmware image bench constraints clean
 
 demo: $(VENV)/.product
 	@echo "Running the demo, which takes about a minute."
@@ -20,6 +20,32 @@ test: setup
 
 test-slow: setup
 	$(PYTEST) -n 2 -m slow
+
+# Each dependency at its lower bound, in an environment of its own. The tests reach every one.
+LOWEST := $(VENV)/lowest
+LOWEST_PYTHON := $(LOWEST)/$(notdir $(BIN))/python
+LOWEST_TESTS := tests/test_interface.py \
+	tests/flows/cli/test_main.py::test_each_commands_help_has_an_example \
+	tests/flows/orchestration/test_deployments.py::test_a_paused_night_stays_paused_and_is_shown_so \
+	tests/flows/orchestration/test_qa_flow.py::test_a_run_has_a_name_a_task_for_each_cell_and_its_verdicts \
+	tests/flows/pytest_plugin/test_run.py tests/flows/cli/test_import.py tests/flows/cli/test_query.py \
+	tests/flows/nights/test_cron.py tests/flows/nights/test_settings.py tests/flows/nights/test_notices.py \
+	tests/flows/panel/test_guard.py tests/bench/reports/test_in_browser.py \
+	tests/bench/history/test_bucket.py tests/bench/history/test_views.py tests/bench/tables \
+	tests/bench/specs tests/bench/instruments/test_binary_files.py tests/drivers/test_state_folder.py \
+	tests/drivers/instruments/devices/test_connect.py \
+	tests/drivers/stm32/emu/test_measurements.py::test_cell5f_is_within_half_a_percent_of_its_ngspice_table
+
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST_PYTHON) -m pytest -n 2 $(LOWEST_TESTS)
+
+$(LOWEST)/.installed: pyproject.toml constraints.txt .ci/lowest.py
+	@echo "Installing the lowest versions that capbench allows, in $(LOWEST). This takes a few minutes."
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST_PYTHON) .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST_PYTHON) -m pip install --quiet --disable-pip-version-check \
+		--constraint $(LOWEST)/constraints.txt --editable ".[test]"
+	@touch $@
 
 lint: setup
 	$(BIN)/ruff check .
