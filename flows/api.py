@@ -34,7 +34,7 @@ from bench.history.audit.certificates import Issued
 from bench.history.audit.dispositions import Decided, decide
 from bench.history.audit.voiding import void
 from bench.history.store import Store
-from bench.history.views import connect, incomplete
+from bench.history.views import connect
 from bench.instruments.capture import Wiring, read_traces
 from bench.instruments.discharge import read_log
 from bench.instruments.readings import hints_of
@@ -316,8 +316,7 @@ def query(sql: str, store: Store | Path | str, parameters: Sequence[object] = ()
     """Rows of the history. Raises `StoreError` rather than give an incomplete answer."""
     with connect(Store(store).place) as history:
         frame = history.frame(sql, list(parameters))
-        if history.damaged:
-            raise StoreError(incomplete(history.damaged))
+        history.require_complete()
     return frame
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import duckdb
 
-from bench.errors import InputError
+from bench.errors import InputError, StoreError
 from bench.history.folder import (
     Folder,
     describe,
@@ -112,6 +112,10 @@ class History:
     def damaged(self) -> tuple[str, ...]:
         """The files left out of the answers so far. If there are any, those are incomplete."""
         return describe(self._folder, self._answer(lambda: self._snapshot.lost(self._used)))
+
+    def require_complete(self) -> None:
+        if damaged := self.damaged:
+            raise StoreError(incomplete(damaged))
 
     @property
     def loose_files(self) -> int:

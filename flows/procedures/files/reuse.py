@@ -6,9 +6,8 @@ from datetime import datetime
 from typing import NamedTuple
 
 from bench.core.results import SAMPLES, CellResult
-from bench.errors import StoreError
 from bench.history.store import Store
-from bench.history.views import connect, incomplete
+from bench.history.views import connect
 from bench.quality.trust import reused_records
 from flows.procedures.files.reading import in_error
 from flows.procedures.qa.past import TICK, Past
@@ -33,8 +32,7 @@ def earlier_results(store: Store, cells: Sequence[CellResult]) -> list[Earlier]:
             f"OR extra['{SAMPLES}'] IN (SELECT unnest(?))) ORDER BY measured_at",
             [cells[0].run_id, serials, samples],
         ).rows
-        if history.damaged:
-            raise StoreError(incomplete(history.damaged))
+        history.require_complete()
     return [Earlier(*row) for row in rows]
 
 

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bench.errors import StoreError
 from bench.history.store import Store
-from bench.history.views import connect, incomplete
+from bench.history.views import connect
 from bench.instruments.readings import Hints
 from bench.specs.part import Part, part_from, read_part
 from bench.specs.toml_file import TomlFile
@@ -52,8 +51,7 @@ def propose_limits(
         proposal = limits_from(
             history, part, (batches,) if isinstance(batches, str) else tuple(batches)
         )
-        if history.damaged:
-            raise StoreError(incomplete(history.damaged))
+        history.require_complete()
     if not out:
         return proposal
     text = with_limits(part, limits_table(proposal.limits, proposal.basis))
