@@ -20,17 +20,18 @@ from bench.specs.rig import RigSpec
 _BOARD_BITS = 12
 _WALK_SHARE = 0.25  # A converter's error may reach its full size within this much of its span.
 
-NOT_A_LEAK, SLOPE_UNSEEN = "not_a_leak", "slope_unseen"
+NOT_A_LEAK, SLOPE_UNSEEN, LOOP_TOO_LOW = "not_a_leak", "slope_unseen", "loop_too_low"
+LIKE_LAST_CELL, CLOCK_BEHIND = "like_last_cell", "clock_behind"
 RIG_SIDE_CAUSES = (
     "loop_too_high",
-    "loop_too_low",
+    LOOP_TOO_LOW,
     "worn_contact",
     "wrong_u0",
     "not_at_storage_v",
     "faint_signal",
     NOT_A_LEAK,
-    "like_last_cell",
-    "clock_behind",
+    LIKE_LAST_CELL,
+    CLOCK_BEHIND,
 )
 """Flags that are raised at the rig, and that `evaluate` cannot find again in the pulses."""
 
@@ -125,7 +126,7 @@ def loop_flags(
     sense = "a sense contact is open"
     if loop_ohm < 0.8 * rig.least_loop_ohm:
         message = f"{measured}, less than it can be: {sense}, or min_loop_ohm is too high"
-        return [Finding("loop_too_low", message, slot)]
+        return [Finding(LOOP_TOO_LOW, message, slot)]
     usual_ohm = calibration.loop_ohm.get(slot) if calibration else None
     where = "at calibration" if usual_ohm else "at the dummy loads"
     usual_ohm = usual_ohm or loads_loop_ohm
@@ -134,7 +135,7 @@ def loop_flags(
     changed = f"{measured}, and was {usual_ohm * 1e3:.1f} mΩ {where}"
     if loop_ohm < usual_ohm - max(0.005, 0.15 * usual_ohm):
         message = f"{changed}: {sense}; if the slot is sound, calibrate with a cell in it"
-        return [Finding("loop_too_low", message, slot)]
+        return [Finding(LOOP_TOO_LOW, message, slot)]
     if is_worn(loop_ohm, usual_ohm):
         return [Finding("worn_contact", f"{changed}; {cure}", slot)]
     return []

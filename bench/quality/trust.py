@@ -44,7 +44,7 @@ from bench.core.results import (
 from bench.core.runs import latest_credible_time
 from bench.quality.bands import rig_errors, span
 from bench.quality.decision_rule import COVERAGE, decide, guard_bands
-from bench.quality.evaluation import NOT_A_LEAK, SLOPE_UNSEEN
+from bench.quality.evaluation import LIKE_LAST_CELL, LOOP_TOO_LOW, NOT_A_LEAK, SLOPE_UNSEEN
 from bench.quality.temperature import OUTSIDE_TEMPERATURE, at_temperature
 from bench.specs.instruments import REAL
 from bench.specs.part import Part
@@ -53,7 +53,7 @@ from bench.specs.rig import is_virtual
 OTHER_CONDITIONS, NOT_MEASURED = "other_conditions", "not_measured"
 UNTRUSTED = frozenset(
     {"r1_drift", "warming", "clipping", "dropout", "wrong_u0", "slow_switch"}
-    | {"loop_too_high", "loop_too_low", "unsteady_contact"}
+    | {"loop_too_high", LOOP_TOO_LOW, "unsteady_contact"}
 )
 """Flags which say that the figures may be wrong by more than their uncertainty."""
 UNFIT_TO_JUDGE = UNTRUSTED | {
@@ -68,7 +68,6 @@ UNFIT_TO_JUDGE = UNTRUSTED | {
 RIG_FAULT = "rig_fault"
 """The cause of a cell's fault when the rig broke while it was measured."""
 SUSPECT_LIMIT = "suspect_limit"
-LIKE_LAST_CELL = "like_last_cell"
 
 _LONGEST_GAP = timedelta(hours=1)
 """After a longer pause, a check says too little of the rig on its other side."""

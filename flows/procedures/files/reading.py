@@ -14,6 +14,7 @@ from bench.instruments.capture import Wiring, read_traces
 from bench.instruments.discharge import read_log
 from bench.instruments.readings import hints_of, read_tables
 from bench.instruments.spectrum import choose_sweep, holds_spectrum, read_spectra
+from bench.quality.evaluation import CLOCK_BEHIND
 from bench.quality.trust import judge_record
 from bench.specs.part import Part
 from bench.specs.record_batch import RecordSpec
@@ -27,7 +28,6 @@ from flows.procedures.files.measuring import (
     of_capture,
     of_spectrum,
 )
-from flows.procedures.qa.past import CLOCK_BEHIND
 
 _COLUMN_OF_OPTION = {
     "--current-probe": "current_probe",

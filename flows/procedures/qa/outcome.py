@@ -10,10 +10,11 @@ from bench.errors import CapbenchError
 from bench.history.audit.certificates import certificates_of
 from bench.history.store import Store
 from bench.history.views import connect, incomplete
+from bench.quality.evaluation import CLOCK_BEHIND
 from bench.quality.trust import SUSPECT_LIMIT
 from bench.specs.batch import BatchRow
 from flows.events import Progress, Remark
-from flows.procedures.qa.past import CLOCK_BEHIND, Past
+from flows.procedures.qa.past import Past
 from flows.procedures.qa.report import add_report
 
 UNVOUCHED = "no dummy load vouched for the instrument that made these records"

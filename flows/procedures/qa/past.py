@@ -13,12 +13,11 @@ from bench.history.audit.reading import standings_of
 from bench.history.rows import to_cell
 from bench.history.store import Store
 from bench.history.views import connect
-from bench.quality.trust import LIKE_LAST_CELL
+from bench.quality.evaluation import CLOCK_BEHIND, LIKE_LAST_CELL
 from bench.reports.wording import listed
 from bench.specs.batch import Batch, BatchRow
 from bench.specs.part import Part
 
-CLOCK_BEHIND = "clock_behind"
 _MOST_LOTS = 3
 TICK = timedelta(microseconds=1)
 

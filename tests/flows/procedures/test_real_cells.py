@@ -65,6 +65,18 @@ def test_a_coin_cell_is_measured_within_its_rating_and_told_a_shunt_that_does_be
     assert better.u_r1_ohm < faint.u_r1_ohm / 2
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("contact_ohm", "verdict"), [(0, "PASS"), (5, "ERROR")])
+def test_a_bad_contact_is_seen_even_by_a_faint_current(lab, contact_ohm, verdict):
+    sweep = {"u0_v": 2, "tau_s": [2, 6], "reference_loop_ohm": None, "r1_rule": "cubic:0.004"}
+    limits = {"slope_f_per_ohm": None, "r1_ohm": None, "c_total_f": {"min": 0.05, "max": 1}}
+    fill(lab, "coin_30_ohm", start_v=2).part_with(sweep=sweep, limits=limits)
+    lab.rig_with(max_loop_ohm=0.1).with_faults(contact_ohm={3: contact_ohm})
+    [cell] = lab.qa().record.cells
+    assert "faint_signal" in causes(cell.sweep)
+    assert (cell.verdict, "loop_too_high" in causes(cell.sweep)) == (verdict, contact_ohm > 0)
+
+
 def test_a_cell_that_draws_too_little_to_be_seen_is_told_which_shunt_would_do(lab):
     fill(lab, "R1 p x 300\nC1 x n 0.01").part_with(sweep={"tau_s": [0.3, 3]})
     with pytest.raises(
