@@ -1,11 +1,12 @@
 """A stored run's results, computed again from their raw pulses or records as a new revision."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from bench.core.audit import Status, Subject
-from bench.core.figures import ARRIVAL, DROOP, FIGURES, tau_in
+from bench.core.figures import ARRIVAL, DROOP, FIGURES, FROM_PORES, SELF_DISCHARGE, tau_in
 from bench.core.measurement import Measurement, Sweep
 from bench.core.results import KEPT_AS, CellResult, RunRecord, Verdict
 from bench.core.runs import new_action
@@ -30,6 +31,7 @@ from flows.procedures.qa.report import add_report
 
 _LOST = "lost"
 _OF_EVALUATION = ("r1_cubic_s", "slope_per_k", "reference_c")  # Conditions that can be changed.
+_READ_IN_VOLTS = {ARRIVAL, DROOP, FROM_PORES, f"u_{ARRIVAL}", f"u_{DROOP}"}
 _PART = "record_part"  # In `extra`: the kept part file that judged a record again.
 
 
@@ -48,13 +50,14 @@ def recompute(
     """
     store, part = Store(store), read_part(part) if part else None
     calibration = read_calibration(calibration) if calibration else None
-    record = _to_recompute(store, run_id)
+    stored, damaged = store.load_run(run_id), store.damaged
+    record = _to_recompute(stored, damaged)
     if part:
         part.require_room_for_grades(name for cell in record.cells for name in cell.extra)
     if any(KEPT_AS in cell.extra for cell in record.cells) and not record.run.rig:
         again = _from_records(store, record, part, calibration)
     else:
-        again = _from_pulses(record, part, calibration, bool(store.damaged))
+        again = _from_pulses(record, part, calibration, bool(damaged))
     revised = [replace(new, revision=old.revision + 1) for old, new in again if _differ(old, new)]
     if revised:
         files = store.keep_text(part.file.path, part.file.text) if part else {}
@@ -74,12 +77,13 @@ def recompute(
     return [cell for cell in record.cells if cell.serial in serials]
 
 
-def _to_recompute(store: Store, run_id: str) -> RunRecord:
+def _to_recompute(record: RunRecord, damaged: Sequence[str]) -> RunRecord:
     """The run without its voided cells. A lost result could be a later revision, or a FAIL."""
-    record, month = store.load_run(run_id), partition("results", run_id).rpartition("/")[2]
-    places = [Path(name).parts[-3:] for name in store.damaged]
+    run_id = record.run.run_id
+    month = partition("results", run_id).rpartition("/")[2]
+    places = [Path(name).parts[-3:] for name in damaged]
     if any(month in place and "measurements" not in place for place in places):
-        raise StoreError(f"nothing was recomputed. {incomplete(store.damaged)}")
+        raise StoreError(f"nothing was recomputed. {incomplete(damaged)}")
     valid = tuple(cell for cell in record.cells if cell.status != Status.VOID)
     if record.cells and not valid:
         raise InputError(f"run {run_id} is void; measure its cells again")
@@ -153,8 +157,7 @@ def _from_pulses(
 
 
 def _stored(record: RunRecord, name: str) -> TomlFile:
-    text = record.run.inputs[name]
-    return TomlFile.of(Path(f"the stored {name} file"), text)
+    return TomlFile.of(Path(f"the stored {name} file"), record.run.inputs[name])
 
 
 def _require_same_measurement(part: Part, cell: CellResult, stored: TomlFile) -> None:
@@ -164,10 +167,7 @@ def _require_same_measurement(part: Part, cell: CellResult, stored: TomlFile) ->
     _require(part, ("sweep", "load"), part.spec.sweep.load, measured.sweep.load)
     _require(part, ("sweep", "u0_v"), part.spec.sweep.u0_v, measured.sweep.u0_v)
     _require(part, ("sweep", "tau_s"), part.spec.sweep.taus_s, cell.taus_s)
-    if (
-        part.spec.limits.get("self_discharge_v_per_s")
-        and part.spec.self_discharge != measured.self_discharge
-    ):
+    if part.spec.limits.get(SELF_DISCHARGE) and part.spec.self_discharge != measured.self_discharge:
         problem = "the run did not measure self-discharge in this way, so it cannot be judged"
         raise part.file.error(("self_discharge",), problem)
 
@@ -218,13 +218,11 @@ def _again(
         )
     plan = part.spec.sweep if part else _plan_of(cell, old)
     gain, figures = station.scale.gains_over(cell.station.scale)[0], dict(cell.figures)
-    figures |= {name: figures[name] * gain for name in (ARRIVAL, DROOP) if name in figures}
+    figures |= {name: own * gain for name, own in figures.items() if name in _READ_IN_VOLTS}
     droop = Value(figures[DROOP], figures[f"u_{DROOP}"]) if DROOP in figures else None
     new = evaluate(cell.pulses, station.scale, plan, rig, droop)
-    rate, kept = (
-        old.self_discharge_v_per_s,
-        (*RIG_SIDE_CAUSES, *([] if part else [OUTSIDE_TEMPERATURE])),
-    )
+    rate, u_rate = old.self_discharge_v_per_s, old.u_self_discharge_v_per_s
+    kept = RIG_SIDE_CAUSES if part else (*RIG_SIDE_CAUSES, OUTSIDE_TEMPERATURE)
     sweep = replace(
         new,
         flags=(*new.flags, *(flag for flag in old.flags if flag.cause in kept)),
@@ -232,7 +230,7 @@ def _again(
         rig_time_s=old.rig_time_s,
         temperature_c=old.temperature_c,
         self_discharge_v_per_s=rate and rate * gain,
-        u_self_discharge_v_per_s=old.u_self_discharge_v_per_s,
+        u_self_discharge_v_per_s=u_rate and u_rate * gain,
     )
     cell = replace(cell, station=station, evidence=evidence, fault=None)
     if part:

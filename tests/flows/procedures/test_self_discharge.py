@@ -86,3 +86,15 @@ def test_a_tighter_limit_later_on_allows_for_the_pores_too(lab):
     lab.part_with(limits={"self_discharge_v_per_s": {"max": 1e-4}})
     [again] = capbench.recompute(cell.run_id, lab.store, part=lab.part)
     assert (cell.verdict, again.verdict) == ("PASS", "MARGINAL")
+
+
+@pytest.mark.slow
+def test_a_new_voltage_scale_moves_every_figure_that_was_read_in_volts(lab):
+    lab.rig_with(sim={"supply_error": 0.03})
+    [cell] = fill(lab, SOUND).part_with(self_discharge={"hold_s": 600}).qa().record.cells
+    calibration = capbench.calibrate(lab.rig, meter_v=2.575)
+    [again] = capbench.recompute(cell.run_id, lab.store, calibration=calibration)
+    for name in ("self_discharge_v_per_s", "fall_from_pores_v_per_s", "u_self_discharge_v_per_s"):
+        assert again.measurement.value(name) / cell.measurement.value(name) == pytest.approx(
+            1.03, abs=0.002
+        )
