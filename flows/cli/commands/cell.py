@@ -1,10 +1,13 @@
 """`capbench cell`: one cell across its retests and its ageing."""
 
+import textwrap
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bench.core.audit import explained
+from bench.core.figures import Figure, figure_named
 from bench.errors import StoreError
 from bench.reports.wording import visible
 from flows.cli.options import DEFAULT_STORE, Json, StoreDir
@@ -12,6 +15,8 @@ from flows.cli.output import print_json, print_notes, print_table, verdict_text
 
 if TYPE_CHECKING:
     from bench.trends.cell import CellHistory, CellVisit
+
+_WIDTH, _SIDE_BY_SIDE = 100, 3
 
 Serial = Annotated[str, typer.Argument(help="The cell's serial, as in its batch file.")]
 Part = Annotated[str | None, typer.Option(metavar="NAME", help="Only the cell of this part.")]
@@ -48,37 +53,51 @@ def command(
     raise typer.Exit(0 if complete else StoreError.exit_code)
 
 
-def _figure(visit: "CellVisit", name: str) -> str | None:
-    if name not in visit.figures:
-        return None
-    change = visit.change_percent.get(name)
-    return f"{visit.figures[name]:.5g}" + (f" ({change:+.1f} %)" if change else "")
-
-
-def _reasons(visit: "CellVisit") -> str:
-    told = "; ".join(visit.reasons)
-    notes = (f"note: {flag.message}" for flag in visit.flags if flag.message not in told)
-    return "; ".join((*visit.reasons, *([f"grade {visit.grade}"] if visit.grade else []), *notes))
-
-
 def _print(cell: "CellHistory") -> None:
     print(f"Cell {cell.serial} of {cell.part}, batch {cell.batch}")
     print(visible(f"It stands at {explained(cell.status, cell.why)}"))
-    names = list(dict.fromkeys(name for visit in cell.results for name in visit.figures))
-    print_table(
-        ["Measured (UTC)", "Days", "Rig", "Slot", "Setup", "Verdict", *names, "Reasons"],
-        [
-            [
-                f"{visit.measured_at:%Y-%m-%d %H:%M}",
-                round(visit.age_days, 1),
-                f"{visit.rig} (simulated)" if visit.simulated else visit.rig,
-                *(visit.slot, visit.setup, verdict_text(visit.verdict, visit.status)),
-                *(_figure(visit, name) for name in names),
-                _reasons(visit),
-            ]
-            for visit in cell.results
-        ],
-    )
+    for start in range(0, len(cell.results), _SIDE_BY_SIDE):
+        visits = cell.results[start : start + _SIDE_BY_SIDE]
+        names = [f"Result {start + k}" for k in range(1, len(visits) + 1)]
+        print()
+        print_table(["", *names], _rows(visits))
+        for name, visit in zip(names, visits, strict=True):
+            for remark in _remarks(visit):
+                print(_wrapped(f"{name}: {remark}"))
+    if cell.trail:
+        print("\nAudit trail:")
     for entry in cell.trail:
         print(visible(f"  - {entry}" + (f" [{entry.action_id}]" if entry.action_id else "")))
     print()
+
+
+def _rows(visits: Sequence["CellVisit"]) -> Iterator[list[str | None]]:
+    """Each result is a column, since it has more figures than fit across a terminal."""
+    yield ["Measured (UTC)", *(f"{visit.measured_at:%Y-%m-%d %H:%M}" for visit in visits)]
+    yield ["Days since the first", *(f"{visit.age_days:.1f}" for visit in visits)]
+    yield ["Rig", *(f"{v.rig} (simulated)" if v.simulated else v.rig for v in visits)]
+    yield ["Slot", *(str(visit.slot or "-") for visit in visits)]
+    yield ["Setup", *(visit.setup for visit in visits)]
+    yield ["Verdict", *(verdict_text(visit.verdict, visit.status) for visit in visits)]
+    if any(visit.grade for visit in visits):
+        yield ["Grade", *(visit.grade for visit in visits)]
+    for name in dict.fromkeys(name for visit in visits for name in visit.figures):
+        figure = figure_named(name)
+        yield [figure.heading_with_unit, *(_shown(visit, figure) for visit in visits)]
+
+
+def _shown(visit: "CellVisit", figure: Figure) -> str | None:
+    if (value := visit.figures.get(figure.name)) is None:
+        return None
+    change = visit.change_percent.get(figure.name)
+    return f"{value * figure.shown_factor:.5g}" + (f" ({change:+.1f} %)" if change else "")
+
+
+def _remarks(visit: "CellVisit") -> list[str]:
+    told = "; ".join(visit.reasons)
+    notes = (f"note: {flag.message}" for flag in visit.flags if flag.message not in told)
+    return [*visit.reasons, *notes]
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(visible(text), _WIDTH, subsequent_indent="  ", break_on_hyphens=False)

@@ -118,7 +118,9 @@ def test_a_cells_results_are_compared_only_with_valid_like_ones(capbench, tmp_pa
     changes = [(r["age_days"], r["change_percent"].get("slope_f_per_ohm")) for r in cell["results"]]
     assert changes == [(0, None), (10, 0), (20, 0), (30, -10)]
     assert namesake["batch"] == "M"
-    assert "90 (-10.0 %)" in capbench("cell", "007", "--store", tmp_path, "--batch", "L").out
+    out = capbench("cell", "007", "--store", tmp_path, "--batch", "L").out
+    assert "90 (-10.0 %)" in out.partition("Result 4")[2]
+    assert max(map(len, out.splitlines())) <= 100
     assert capbench("cell", "7", "--store", tmp_path).code == 2
 
 
