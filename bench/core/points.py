@@ -1,7 +1,9 @@
 """Points: what the board, a capture and the twin all yield."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from bench.core.arrays import Array
 
@@ -52,3 +54,17 @@ class Curve:
     loop_ohm: float
     covariance: Array | None = None
     flags: tuple[Finding, ...] = ()
+
+    @property
+    def figures(self) -> Array:
+        """In the order of the covariance."""
+        c_f, r_ohm = [p.c_f for p in self.points], [p.r_ohm for p in self.points]
+        return np.array([*c_f, *r_ohm, self.r1_ohm, self.loop_ohm])
+
+    def widened(self, added: Array) -> "Curve":
+        """With this covariance added, and the points' uncertainties to match."""
+        covariance = added if self.covariance is None else self.covariance + added
+        u_c_f, u_r_ohm = np.sqrt(covariance.diagonal()[:-2]).reshape(2, -1).tolist()
+        rows = zip(self.points, u_c_f, u_r_ohm, strict=True)
+        points = tuple(replace(point, u_c_f=c, u_r_ohm=r) for point, c, r in rows)
+        return replace(self, points=points, covariance=covariance)

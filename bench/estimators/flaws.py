@@ -5,7 +5,7 @@ at any time follow from its points, and so does what such an error makes of them
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -62,13 +62,8 @@ NO_FLAWS = Flaws(0.0, 0.0, 0.0, 0.0, 0.0)
 
 def with_flaws(curve: Curve, flaws: Flaws, stepped: bool) -> Curve:
     """The curve with the flaws in its uncertainties."""
-    assert curve.covariance is not None
     shifts = shifts_of(curve, flaws, stepped)
-    covariance = curve.covariance + shifts @ shifts.T
-    u_c_f, u_r_ohm = np.sqrt(covariance.diagonal()[:-2]).reshape(2, -1).tolist()
-    rows = zip(curve.points, u_c_f, u_r_ohm, strict=True)
-    points = tuple(replace(point, u_c_f=c, u_r_ohm=r) for point, c, r in rows)
-    return replace(curve, points=points, covariance=covariance)
+    return curve.widened(shifts @ shifts.T)
 
 
 def spread_of(curve: Curve, flaws: Flaws, stepped: bool) -> Array:

@@ -33,8 +33,7 @@ def summarise(
     count = len(curve.points)
     taus_s = planned_taus_s or [point.tau_s for point in curve.points]
     chosen = np.array(inside(taus_s, window_s))
-    c_f = np.array([point.c_f for point in curve.points])
-    r_ohm = np.array([point.r_ohm for point in curve.points])
+    c_f, r_ohm = curve.figures[:-2].reshape(2, -1)
     covariance = curve.covariance
     if covariance is None:
         covariance = np.zeros((2 * count + 2, 2 * count + 2))

@@ -65,7 +65,7 @@ def restate_slope(
     given an uncertainty as large as itself.
     """
     chosen = np.array(in_window, dtype=bool)
-    values = np.array([p.c_f for p in curve.points] + [p.r_ohm for p in curve.points])
+    values = curve.figures[:-2]
     with np.errstate(all="ignore"):
         slope, gradient = float(_slope(values, chosen)), _slope_gradient(values, chosen)
         unfitted = Restated(slope, gradient, abs(slope), poor=True, misfit=1.0)

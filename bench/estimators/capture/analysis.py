@@ -12,7 +12,7 @@ from bench.estimators.capture.checks import check_pulse
 from bench.estimators.capture.cleaning import clean, shorts_in
 from bench.estimators.capture.shorts import MAX_PULSES, TOO_MANY_PULSES, Short
 from bench.estimators.capture.trace import Trace
-from bench.estimators.capture.uncertainty import curve_with_edge_errors, widened, with_converter
+from bench.estimators.capture.uncertainty import curve_with_edge_errors, with_converter
 from bench.estimators.capture.windows import earliest_checkpoint_s, pulse_of
 from bench.estimators.smoothing import FEWEST_BINS
 
@@ -52,8 +52,9 @@ def capture_of(
         shorts = [max(shorts, key=_length_s)]
     cleaned = [clean(short) for short in shorts]
     shorts = [replace(each.short, r1_span_s=r1_span_s) for each in cleaned]
-    for short in shorts if r1_span_s else ():
-        if (short.firm - short.close + 2 * FEWEST_BINS) * short.trace.sample_s > (r1_span_s or 0):
+    for short in shorts:
+        needed_s = (short.firm - short.close + 2 * FEWEST_BINS) * short.trace.sample_s
+        if r1_span_s and needed_s > r1_span_s:
             raise short.refusal(
                 "the edge is too slow, or has too few samples, for the part's r1_rule"
             )
@@ -74,7 +75,8 @@ def capture_of(
         lengths_s = [min(pulse.taus_s[-1], pulse.open_s) for pulse in pulses]
         sources = [shorts[at] for at in np.argsort(lengths_s)]
     curve = with_converter(curve, sources, stepped=not single)
-    curve = widened(curve, max(each.u_relative for each in cleaned))
+    u_relative = max(each.u_relative for each in cleaned)
+    curve = curve.widened(np.diag((u_relative * curve.figures) ** 2))
     flags = list(dict.fromkeys([*flags, *curve.flags]))
     return Capture(replace(curve, flags=tuple(flags)), "single" if single else "stepped")
 

@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bench.core.arrays import Array
+from bench.core.arrays import Array, Mask
 from bench.estimators.capture.shorts import Short
 from bench.estimators.capture.trace import PIECE, Trace, binned
+from bench.estimators.hum import MAINS_HZ
 
-_MAINS_HZ = (50.0, 60.0)
 _OFF_NOMINAL_HZ = 0.3
 _BIN_S = 5e-4
 _LONGEST_S = 60.0  # The mains' phase wanders too far in a longer record.
@@ -25,11 +24,7 @@ def without_hum(short: Short) -> Trace | None:
     bin_s = np.clip((short.close - start) * trace.sample_s / 24, _BIN_S / 5, _BIN_S)
     stride = max(int(bin_s / trace.sample_s), 1)
     length_s, resting = (short.end - start) * trace.sample_s, (short.close - start) // stride
-    if (
-        trace.sample_s > 4 * _BIN_S
-        or resting < 12
-        or not 3 / min(_MAINS_HZ) < length_s < _LONGEST_S
-    ):
+    if trace.sample_s > 4 * _BIN_S or resting < 12 or not 3 / min(MAINS_HZ) < length_s < _LONGEST_S:
         return None
     channels = [values[start : short.end] for values in (trace.i_a, trace.u_v)]
     hums = [_hum(binned(values, stride), stride, trace.sample_s, resting) for values in channels]
@@ -44,7 +39,7 @@ def without_hum(short: Short) -> Trace | None:
 
 def _hum(bins: Array, stride: int, sample_s: float, resting: int) -> tuple[float, complex] | None:
     time_s = (np.arange(len(bins)) * stride + (stride - 1) / 2) * sample_s
-    fits = [_fit_hum(time_s, bins, nominal_hz) for nominal_hz in _MAINS_HZ]
+    fits = [_fit_hum(time_s, bins, nominal_hz) for nominal_hz in MAINS_HZ]
     left = [np.var(bins[:resting] - _wave(time_s[:resting], *fit)) for fit in fits]
     is_found = min(left) < _QUIETER * (1 - 6 / resting) * np.var(bins[:resting])
     return fits[int(np.argmin(left))] if is_found else None
@@ -101,6 +96,6 @@ def remove_spikes(trace: Trace) -> None:
             i_a[at] += bend_a / 2
 
 
-def _stands_alone(values: Array, least: float) -> NDArray[np.bool]:
+def _stands_alone(values: Array, least: float) -> Mask:
     steps = np.diff(values)
     return np.asarray((abs(steps[1:]) > least) & (abs(steps[1:] + steps[:-1]) < abs(steps[1:]) / 4))

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bench.core.arrays import Array
+from bench.core.arrays import Array, Mask
 from bench.errors import InputError
 from bench.estimators.capture.noise import Rest, rest_before
 from bench.estimators.capture.trace import Trace, binned
@@ -139,7 +138,7 @@ def _last_flowing(i_a: Array, rest: Rest) -> tuple[int, int, bool]:
         stride *= 4
 
 
-def _end_of_run(above: NDArray[np.bool], least_pause: float) -> int:
+def _end_of_run(above: Mask, least_pause: float) -> int:
     """One past the last bin that shows current, or zero if none does.
 
     Among millions of samples a few are high by chance, so a lone one does not count. Nor does what

@@ -31,14 +31,14 @@ def curve_with_edge_errors(
     curve = read_curve(pulses, [trace.codes for trace in traces], u_ratio)
     delays_s = [trace.sample_s / np.sqrt(12) for trace in traces]
     later = curve_of([_later(p, by_s) for p, by_s in zip(pulses, delays_s, strict=True)])
-    shift = _figures(later) - _figures(curve)
+    shift = later.figures - curve.figures
     added = np.outer(shift, shift)
     if len(pulses) > 1:  # Each point has an edge of its own, and R1 is a mean over them all.
         point = np.append(np.tile(np.arange(len(curve.points)), 2), [-1, -1])
         in_mean = (point < 0) | (point[:, None] < 0)
         added *= np.where(in_mean, 1 / len(pulses), point == point[:, None])
     hidden = _u_hidden_ohm(pulses, later) * _per_ohm_of_r1(curve)
-    return _with_added(curve, added + np.outer(hidden, hidden))
+    return curve.widened(added + np.outer(hidden, hidden))
 
 
 def _u_hidden_ohm(pulses: Sequence[Pulse], curve: Curve) -> float:
@@ -62,10 +62,10 @@ def with_converter(curve: Curve, shorts: Sequence[Short], stepped: bool) -> Curv
     assert curve.covariance is not None
     shifts = converter_shifts(curve, shorts, stepped)
     added = shifts @ shifts.T
-    shares = (np.sqrt(added.diagonal()) / abs(_figures(curve)))[:-1]
+    shares = (np.sqrt(added.diagonal()) / abs(curve.figures))[:-1]
     limits = (added.diagonal() > curve.covariance.diagonal())[:-1] & (shares > _NOTICEABLE)
     flags = [_few_codes(shares, [short.trace.codes for short in shorts])] if limits.any() else []
-    wider = _with_added(curve, added)
+    wider = curve.widened(added)
     # A cell with no slope fails its limit, so a slope that the scope hides must bar the verdict.
     if len(curve.points) > 1 and not _has_slope(wider) and (flags or _has_slope(curve)):
         message = "the scope's converter is too coarse to show how R changes with τ"
@@ -89,11 +89,6 @@ def _few_codes(shares: Array, codes: Sequence[Codes]) -> Finding:
     return Finding("few_codes", message)
 
 
-def widened(curve: Curve, u_relative: float) -> Curve:
-    """The curve with a further relative uncertainty on each figure, independent of the others."""
-    return _with_added(curve, np.diag((u_relative * _figures(curve)) ** 2))
-
-
 def _later(pulse: Pulse, by_s: float) -> Pulse:
     """An edge is placed by the charge that passed, so some is taken from the bin before it."""
     first = pulse.windows[0]
@@ -108,20 +103,3 @@ def _per_ohm_of_r1(curve: Curve) -> Array:
     i_a = u1_v / (curve.r1_ohm + curve.loop_ohm)
     by_c, by_r = c_f * i_a / (u0_v - u1_v), (r_ohm + curve.loop_ohm) * i_a / (u0_v + u1_v)
     return np.array([*by_c, *by_r, 1.0, 0.0])
-
-
-def _figures(curve: Curve) -> Array:
-    """In the order of the covariance."""
-    c_f, r_ohm = [p.c_f for p in curve.points], [p.r_ohm for p in curve.points]
-    return np.array([*c_f, *r_ohm, curve.r1_ohm, curve.loop_ohm])
-
-
-def _with_added(curve: Curve, added: Array) -> Curve:
-    covariance = added if curve.covariance is None else curve.covariance + added
-    u_c_f, u_r_ohm = np.sqrt(covariance.diagonal()[:-2]).reshape(2, -1).tolist()
-    points = zip(curve.points, u_c_f, u_r_ohm, strict=True)
-    return replace(
-        curve,
-        points=tuple(replace(point, u_c_f=u_c, u_r_ohm=u_r) for point, u_c, u_r in points),
-        covariance=covariance,
-    )

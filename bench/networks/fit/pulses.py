@@ -66,12 +66,10 @@ def pulse_data(curve: Curve) -> PulseData | None:
     count = len(curve.points)
     mixing = np.eye(2 * count + 1, 2 * count + 2)
     mixing[count:, -1] = 1
-    values = [p.c_f for p in curve.points] + [p.r_ohm for p in curve.points]
-    values += [curve.r1_ohm, curve.loop_ohm]
     taus_s = np.array([p.tau_s for p in curve.points])
-    if not (count and np.isfinite(values).all() and np.isfinite(taus_s).all()):
+    if not (count and np.isfinite(curve.figures).all() and np.isfinite(taus_s).all()):
         return None
-    figures = mixing @ values
+    figures = mixing @ curve.figures
     if min(figures.min(), taus_s.min()) <= 0:
         return None
     covariance = MODEL_FLOOR**2 * np.eye(figures.size)
