@@ -63,6 +63,9 @@ class Reading:
         )
 
 
+NO_SAMPLES = Reading(0, 0, 0, 0, 0, 0)
+
+
 @dataclass(frozen=True)
 class RawWindow:
     """Consecutive bins from sample `start`, each the sum of `stride` samples."""

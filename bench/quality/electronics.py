@@ -44,18 +44,18 @@ SETTLING = Flaw(
     *("unsteady_contact", SETTLING_LIMIT_OHM, "ohm", "the loop settles by {} in a pulse"),
     SCATTER.advice,
 )
-NONLINEARITY = Flaw(
-    *("nonlinearity", 3.0, "counts", "the voltage channel strays from a straight line by {}"),
-    "see with a meter that the charger is linear, check the amplifiers, or replace the board",
-)
 ABSORPTION = Flaw(
     *("absorption", 0.005, "share", "a dummy load slowly gives {} more charge than its file says"),
     "characterise it down to a lower frequency, or use better capacitors",
 )
-SUPPLY_DIP = Flaw(
-    *("supply_dip", 0.001, "share", "the converters' supply dips by {} in a pulse"),
-    "give the 3.3 V a regulator of its own, and join its ground at the star point",
-)
+
+
+def nonlinearity_of(rig: RigSpec) -> Flaw:
+    seen = "the voltage channel strays from a straight line by {}"
+    advice = (
+        "see with a meter that the charger is linear, check the amplifiers, or replace the board"
+    )
+    return Flaw("nonlinearity", rig.front_end.inl_counts, "counts", seen, advice)
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,10 @@ def supply_dip(checks: Sequence[LoadCheck], rig: RigSpec) -> Size | None:
     if len(surest) < 2 or rig.instruments:  # A scope's converters have a reference of their own.
         return None
     doubt, dip = min(map(min, surest.values()), key=lambda found: found[1])
-    return Size(replace(SUPPLY_DIP, limit=rig.front_end.supply_dip), max(dip, 0.0), doubt)
+    seen = "the converters' supply dips by {} in a pulse"
+    advice = "give the 3.3 V a regulator of its own, and join its ground at the star point"
+    flaw = Flaw("supply_dip", rig.front_end.supply_dip, "share", seen, advice)
+    return Size(flaw, max(dip, 0.0), doubt)
 
 
 def dip_behind_wrong_loads(checks: Sequence[LoadCheck], rig: RigSpec) -> list[Finding]:

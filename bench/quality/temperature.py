@@ -8,7 +8,8 @@ from bench.core.points import Finding
 from bench.specs.part import Temperature
 
 OUTSIDE_TEMPERATURE = "outside_temperature"
-_THERMOMETER_K = 2.0  # How far the reading may be from the cell.
+THERMOMETER_DOUBT_K = 2.0
+"""How far the thermometer's reading may be from a cell or a dummy load."""
 
 
 def at_temperature(measured: Measurement, window: Temperature | None) -> Measurement:
@@ -28,6 +29,6 @@ def at_temperature(measured: Measurement, window: Temperature | None) -> Measure
         return measured
     factor = exp(window.slope_per_k * (window.reference_c - celsius))
     slope, u_slope = sweep.slope_ref_f_per_ohm * factor, sweep.u_slope_ref_f_per_ohm or 0.0
-    u_slope = hypot(u_slope * factor, slope * window.slope_per_k * _THERMOMETER_K / sqrt(3))
+    u_slope = hypot(u_slope * factor, slope * window.slope_per_k * THERMOMETER_DOUBT_K / sqrt(3))
     sweep = replace(sweep, slope_ref_f_per_ohm=slope, u_slope_ref_f_per_ohm=u_slope)
     return replace(measured, sweep=sweep)

@@ -169,7 +169,7 @@ def _with_currents(rig: Rig, draft: Calibration) -> Calibration:
             raise RigFault(first.cause, f"cannot calibrate: {first.message}")
         factor, u_factor = _factor(rig, draft.load_slot, current_range, outcome.curve)
         factors.append(factor)
-        error = voltage / (gain * factors[-1])
+        error = voltage / (gain * factor)
         if abs(error - 1) > _MOST_CORRECTION:
             raise RigFault(
                 "gain_drift",

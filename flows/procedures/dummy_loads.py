@@ -14,6 +14,7 @@ from bench.networks.modes import modes_of
 from bench.quality import diagnosis
 from bench.quality.bands import compare, own_band, taus_for
 from bench.quality.evaluation import clean_curve, flaws_of, loop_flags
+from bench.quality.temperature import THERMOMETER_DOUBT_K
 from bench.quality.trust import UNTRUSTED
 from bench.specs.plan import Mode, Settle, SweepPlan
 from bench.specs.rig import RigFile
@@ -27,7 +28,6 @@ from flows.procedures.cell.survey import conductance_of, finest_range, gentle_pr
 _TIMEOUT_S = 300.0
 _SETTLE = Settle(droop=0.001, timeout_s=_TIMEOUT_S)
 FILL = 0.9  # Of a range, at a dummy load's peak.
-_THERMOMETER_DOUBT_K = 2.0
 ROOM_DOUBT_K = 8.0
 """How far a room may be from the temperature at which a dummy load was characterised."""
 
@@ -47,7 +47,7 @@ def load_now(rig: Rig, slot: int) -> Circuit:
     if not any(element.per_c for element in load.elements):
         return load
     celsius = rig.temperature_c()
-    return load.at_temperature(celsius, ROOM_DOUBT_K if celsius is None else _THERMOMETER_DOUBT_K)
+    return load.at_temperature(celsius, ROOM_DOUBT_K if celsius is None else THERMOMETER_DOUBT_K)
 
 
 def taus_of(rig: RigFile, slot: int) -> tuple[float, ...]:

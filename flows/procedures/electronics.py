@@ -5,7 +5,6 @@ A test gives None if this rig cannot make it, and raises `MeasurementError` if t
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -132,8 +131,7 @@ def nonlinearity(rig: Rig) -> Size:
     if np.ptp(read_v) < np.ptp(set_v) / 2:
         raise MeasurementError("charger", "the dummy load does not follow the charger")
     off_v = abs(read_v - Polynomial.fit(set_v, read_v, 1)(set_v)).max()
-    flaw = replace(flaws.NONLINEARITY, limit=rig.spec.front_end.inl_counts)
-    return Size(flaw, float(off_v / step_v), 0.5)
+    return Size(flaws.nonlinearity_of(rig.spec), float(off_v / step_v), 0.5)
 
 
 def absorption(rig: Rig) -> Size:

@@ -10,7 +10,7 @@ from math import inf
 from bench.core.points import Finding
 from bench.errors import MeasurementError
 from drivers.protocols import Ratings, Rig
-from flows.procedures.cell.charging import bring_between, hold, voltage
+from flows.procedures.cell.charging import REVERSED_V, bring_between, hold, voltage
 
 _MARKER_V = 0.6
 _TIMEOUT_S = 300.0
@@ -36,7 +36,7 @@ def check_select_lines(rig: Rig) -> list[Finding]:
     alike = {other: u_v for other in others if 0.5 < (u_v := _read(rig, other)) / marked_v < 1.5}
     if alike:
         with rig.connected(slot, ratings):
-            rig.retrying(lambda: bring_between(rig, -0.02, 0.05 * marker_v, _TIMEOUT_S))
+            rig.retrying(lambda: bring_between(rig, REVERSED_V, 0.05 * marker_v, _TIMEOUT_S))
     return [
         Finding(
             "select_line",

@@ -56,6 +56,33 @@ def check_against_twins(
     `on_fault` is called as soon as the check is sure to fail, since it may never be finished.
     """
     check_references(rig.file)
+    outcomes, findings, notes = _examine(rig, progress, on_fault)
+    findings += [note for note in notes if note.cause == "calibration_expired"]
+    if rig.calibration is None:
+        uneven = diagnosis.uneven_loops([o.check for o in outcomes if not o.faults])
+        findings, notes = findings + uneven[0], notes + uneven[1]
+    widest = finest_range(rig.ranges_a, rig.design.highest_v / rig.spec.least_loop_ohm)
+    of_use = [o.check for o in outcomes if (o.check.current_range or 0) >= widest]
+    notes += diagnosis.wide_bands(of_use, len(rig.ranges_a))
+    rig.loads_loop_ohm = min((o.curve.loop_ohm for o in outcomes if o.curve), default=None)
+    now = datetime.now(UTC)
+    return Verification(
+        verification_id=new_id(now),
+        run_id=run_id,
+        stage=stage,
+        checked_at=now,
+        station=rig.station,
+        passed=not findings and all(outcome.check.passed for outcome in outcomes),
+        loads=tuple(outcome.check for outcome in outcomes),
+        findings=tuple(findings),
+        notes=tuple(note for note in notes if note not in findings),
+    )
+
+
+def _examine(
+    rig: Rig, progress: Progress, on_fault: Callable[[RigFile], None]
+) -> tuple[list[LoadOutcome], list[Finding], list[Finding]]:
+    """All that is done on the rig. Gives each load's outcome, the faults, and the notes."""
     outcomes: list[LoadOutcome] = []
     flaws, findings, notes = list[Finding](), list[Finding](), notes_on(rig)
     try:
@@ -86,26 +113,7 @@ def check_against_twins(
     except MeasurementError as trip:  # With no slot selected, only the current channel can trip.
         findings.append(Finding("offset", f"with everything open, {trip}; check the amplifier"))
         findings += _findings(rig, outcomes)
-    findings = [*flaws, *findings, *(n for n in notes if n.cause == "calibration_expired")]
-    if rig.calibration is None:
-        uneven = diagnosis.uneven_loops([o.check for o in outcomes if not o.faults])
-        findings, notes = findings + uneven[0], notes + uneven[1]
-    widest = finest_range(rig.ranges_a, rig.design.highest_v / rig.spec.least_loop_ohm)
-    of_use = [o.check for o in outcomes if (o.check.current_range or 0) >= widest]
-    notes += diagnosis.wide_bands(of_use, len(rig.ranges_a))
-    rig.loads_loop_ohm = min((o.curve.loop_ohm for o in outcomes if o.curve), default=None)
-    now = datetime.now(UTC)
-    return Verification(
-        verification_id=new_id(now),
-        run_id=run_id,
-        stage=stage,
-        checked_at=now,
-        station=rig.station,
-        passed=not findings and all(outcome.check.passed for outcome in outcomes),
-        loads=tuple(outcome.check for outcome in outcomes),
-        findings=tuple(findings),
-        notes=tuple(note for note in notes if note not in findings),
-    )
+    return outcomes, [*flaws, *findings], notes
 
 
 def _select_lines(rig: Rig, outcomes: Sequence[LoadOutcome]) -> list[Finding]:

@@ -15,7 +15,6 @@ from bench.networks.modes import modes_of
 from bench.networks.twin import short_circuit, solve_short
 from bench.quality.calibration import calibrations_of
 from bench.specs.plan import LONGEST_R1_SPAN_S, R1_SPAN_SHARE, Grid, SweepPlan
-from bench.specs.rig import RigFile
 from bench.tables.numbers import rounded_down, rounded_up
 from drivers.access import RigAccess
 from flows.procedures.cell import min_v
@@ -78,7 +77,7 @@ def _grid(first_s: float, last_s: float) -> Grid:
 
 
 def _bench(access: RigAccess, loop_ohm: float | None) -> Bench:
-    rig: RigFile = access.file
+    rig = access.file
     calibrations = [
         c for c in calibrations_of(rig) if len(c.u_ratio) == len(access.design.ranges_a)
     ]

@@ -63,11 +63,6 @@ def witness(job: QaJob, cell: CellResult, rig: Rig) -> Witness:
     brief = job.part.spec.model_copy(update={"sweep": plan, "self_discharge": None})
     recording = record_cell(rig, replace(job.part, spec=brief), cell.slot, "single")
     pulses, scale = recording.pulses, rig.station.scale.without_gain_error()
-    curve = clean_curve(
-        pulses,
-        scale,
-        rig.spec,
-        job.part.spec.sweep.r1_span_s,
-        recording.figures[DROOP],
-    )
+    span_s, droop = job.part.spec.sweep.r1_span_s, recording.figures[DROOP]
+    curve = clean_curve(pulses, scale, rig.spec, span_s, droop)
     return Witness(curve.points[0], curve.r1_ohm, pulses[0].current_range)
