@@ -13,14 +13,14 @@ from functools import partial
 from importlib.metadata import entry_points
 from typing import Any
 
-from bench.errors import InputError, RigError
+from bench.errors import RigError
 from drivers.instruments.devices.lines import LIVE, Lines, SerialLine, VisaLine
 from drivers.instruments.devices.protocols import Relays, Scope, Supply, Timing
 from drivers.instruments.devices.rigol_scopes import Dho800, Ds1000z
 from drivers.instruments.devices.scpi import Scpi
 from drivers.instruments.devices.siglent_scope import Sds800xHd
 from drivers.instruments.devices.supplies import Dp800, Spd
-from drivers.instruments.devices.waveshare import WaveshareRelays
+from drivers.instruments.devices.waveshare import BAUD, WaveshareRelays
 
 _DRIVERS: dict[str, tuple[str, Sequence[Any]]] = {
     "scope": ("capbench.scopes", (Sds800xHd, Dho800, Ds1000z)),
@@ -41,17 +41,9 @@ def open_supply(address: str, timing: Timing, *, channel: int = 1, lines: Lines 
 
 
 def open_relays(
-    address: str,
-    timing: Timing,
-    *,
-    count: int = 8,
-    unit: int = 1,
-    baud: int = 9600,
-    lines: Lines = LIVE,
+    address: str, timing: Timing, *, count: int = 8, unit: int = 1, lines: Lines = LIVE
 ) -> Relays:
-    if not (1 <= count <= 32 and 1 <= unit <= 255):
-        raise InputError("a relay board has 1 to 32 relays, and a Modbus unit from 1 to 255")
-    connect = partial(lines.open, "relays", partial(SerialLine, address, timing.timeout_s, baud))
+    connect = partial(lines.open, "relays", partial(SerialLine, address, timing.timeout_s, BAUD))
     return WaveshareRelays(f"relay board at {address}", connect, timing, count, unit)
 
 

@@ -43,37 +43,26 @@ class Window:
 
 
 @dataclass(frozen=True)
-class Edge:
-    """`channel` is 1 or 2, as on the front panel."""
-
-    channel: int
-    level_v: float
-    rising: bool = True
-
-
-@dataclass(frozen=True)
 class Capture:
-    """A record of channels 1 and 2, at `rate_hz` or more. With no edge, `collect` triggers it."""
+    """A record of channels 1 and 2, at `rate_hz` or more. `collect` triggers it."""
 
     windows: tuple[Window, Window]
     before_s: float
     after_s: float
     rate_hz: float
-    edge: Edge | None = None
 
 
 @dataclass(frozen=True)
 class Record:
     """The span that was asked for. `start_s` is the first sample's time from the trigger.
 
-    `code_v` is one step of each channel's converter, and `division_v` its scale.
+    `code_v` is one step of each channel's converter.
     """
 
     start_s: float
     step_s: float
     volts: tuple[Array, Array]
     code_v: tuple[float, float]
-    division_v: tuple[float, float]
 
 
 class Clipped(RigError):
@@ -82,10 +71,6 @@ class Clipped(RigError):
     def __init__(self, channel: int) -> None:
         super().__init__(f"the signal on the scope's channel {channel} went off the screen")
         self.channel = channel
-
-
-class NotTriggered(RigError):
-    """The scope was armed, but the edge never came."""
 
 
 class PulseInDoubt(RigError):
@@ -106,7 +91,7 @@ class Scope(Instrument, Protocol):
         """Return once the scope would trigger, with `before_s` already in its memory."""
 
     def collect(self) -> Record:
-        """Wait for the record and read it. Raises `Clipped` or `NotTriggered`."""
+        """Trigger the record, wait for it and read it. Raises `Clipped`."""
 
 
 class Supply(Instrument, Protocol):

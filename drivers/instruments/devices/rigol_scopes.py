@@ -38,7 +38,6 @@ class Ds1000z(ScpiScope):
         time_offset=":TIMebase:MAIN:OFFSet",
         source="CHANnel",
         rising="POSitive",
-        falling="NEGative",
         runs=((":RUN",),),
         stop=":STOP",
         single=":SINGle",

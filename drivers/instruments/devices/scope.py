@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.core.arrays import Array
-from drivers.instruments.devices.protocols import Capture, Clipped, NotTriggered, Record, Scope
+from drivers.instruments.devices.protocols import Capture, Clipped, Record, Scope
 from drivers.instruments.devices.scope_setup import Dialect, Setup
 from drivers.instruments.devices.scpi import Scpi
 
@@ -72,10 +72,8 @@ class ScpiScope(Scope):
         capture, self._capture = self._capture, None
         if not capture:
             raise RuntimeError("each collect() needs an arm() before it")
-        unasked = not capture.edge and self._status() != self.dialect.armed
-        if capture.edge:
-            self._await_edge()
-        elif not unasked:
+        unasked = self._status() != self.dialect.armed
+        if not unasked:
             self.scpi.write(self.dialect.force)
             self._wait(self.setup.after_s)
         self._await({"STOP"}, "finish its record", self.setup.after_s)
@@ -88,9 +86,9 @@ class ScpiScope(Scope):
         self._records += 1
         if capture.before_s + capture.after_s > 0.25 or self._records % 50 == 0:
             self.setup.require_unchanged()
-        one, two = (self.setup.screens[channel].division_v for channel in (1, 2))
         steps = self.dialect.steps_per_division
-        return Record(start_s, step_s, (first, second), (one / steps, two / steps), (one, two))
+        one, two = (self.setup.screens[channel].division_v / steps for channel in (1, 2))
+        return Record(start_s, step_s, (first, second), (one, two))
 
     def _read(self, channel: int, capture: Capture) -> tuple[float, float, Array]:
         preamble = next(filter(None, (self.preamble(channel) for _ in self._polls())), None)
@@ -152,10 +150,6 @@ class ScpiScope(Scope):
     def _await(self, statuses: set[str] | frozenset[str], to_do: str, seconds: float = 0) -> None:
         if not any(self._status() in statuses for _ in self._polls(seconds)):
             raise self.scpi.confused(f"did not {to_do}")
-
-    def _await_edge(self) -> None:
-        if all(self._status() == self.dialect.armed for _ in self._polls(self.setup.after_s)):
-            raise NotTriggered(f"the {self.scpi.name} saw no edge; check its leads")
 
     def _polls(self, seconds: float = 0.0) -> Iterator[None]:
         for _ in self.scpi.polls(seconds + _PATIENCE_S):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import ceil
 
 from bench.errors import RigError
-from drivers.instruments.devices.protocols import Capture, Edge, Window
+from drivers.instruments.devices.protocols import Capture, Window
 from drivers.instruments.devices.scpi import Scpi, SettingRefused, agrees
 
 _STEPS = [float(f"{digit}e{power}") for power in range(-4, 3) for digit in (1, 2, 5)]
@@ -35,7 +35,6 @@ class Dialect:
     time_offset: str
     source: str
     rising: str
-    falling: str
     runs: tuple[tuple[str, ...], ...]
     stop: str
     single: str
@@ -76,7 +75,7 @@ class Setup:
             if channel not in self.screens or self.screens[channel].window != window:
                 self.screens[channel] = self._show(channel, window)
         self._set_time(capture)
-        self._set_trigger(capture.edge)
+        self._set_trigger()
         self._connection = self._scpi.connections
 
     def require_unchanged(self) -> None:
@@ -170,14 +169,11 @@ class Setup:
             "a second; use a shorter pulse"
         )
 
-    def _set_trigger(self, edge: Edge | None) -> None:
+    def _set_trigger(self) -> None:
         """A scope cannot turn its trigger off, so one that is to be forced waits off the screen."""
-        screen = self.screens[edge.channel if edge else 1]
-        edge = edge or Edge(1, screen.middle_v + 4.1 * screen.division_v)
-        source, dialect = f"{self._dialect.source}{edge.channel}", self._dialect
-        if self._sent.get(":TRIGger:EDGE:SOURce") != source:
-            self._sent.pop(":TRIGger:EDGE:LEVel", None)
-        self._set(":TRIGger:EDGE:SOURce", source)
-        self._set(":TRIGger:EDGE:SLOPe", dialect.rising if edge.rising else dialect.falling)
-        within_v = 0.1 * screen.division_v + 0.005 * abs(edge.level_v)
-        self._set(":TRIGger:EDGE:LEVel", round(edge.level_v, 6), within_v)
+        screen = self.screens[1]
+        level_v = screen.middle_v + 4.1 * screen.division_v
+        self._set(":TRIGger:EDGE:SOURce", f"{self._dialect.source}1")
+        self._set(":TRIGger:EDGE:SLOPe", self._dialect.rising)
+        within_v = 0.1 * screen.division_v + 0.005 * abs(level_v)
+        self._set(":TRIGger:EDGE:LEVel", round(level_v, 6), within_v)

@@ -40,7 +40,6 @@ class Sds800xHd(ScpiScope):
         time_offset=":TIMebase:DELay",
         source="C",
         rising="RISing",
-        falling="FALLing",
         # Owners differ on which trigger mode takes a depth. None does while memory is on automatic.
         runs=tuple(
             (f":TRIGger:MODE {mode}", ":TRIGger:RUN", ":ACQuire:MMANagement FMDepth")

@@ -105,13 +105,10 @@ class _Recorder(_Transcribed):
         text = json.dumps(entry) + "\n"
         self._room -= len(text)
         if self._room < 0:
-            self.stop()
+            self._write(json.dumps(_END) + "\n")
+            self.close()
         else:
             self._write(text)
-
-    def stop(self) -> None:
-        self._write(json.dumps(_END) + "\n")
-        self.close()
 
     def close(self) -> None:
         try:

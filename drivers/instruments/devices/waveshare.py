@@ -13,11 +13,13 @@ from bench.errors import Interruption, RigError
 from drivers.instruments.devices.lines import Line
 from drivers.instruments.devices.protocols import Nameplate, PulseInDoubt, Relays, Timing
 
+BAUD = 9600
+
 _READ_COILS, _READ_REGISTERS, _WRITE_COIL, _REFUSED = 1, 3, 5, 0x80
 _ALL_RELAYS, _TIMED_RELAYS, _VERSION = 0x00FF, 0x0200, 0x8000
 _ON, _OFF, _MOST_STEPS = 0xFF00, 0x0000, 0x7FFF
 _SILENCE_S = 0.004
-"""A frame starts after 3.5 characters of silence, here at 9600 baud."""
+"""A frame starts after 3.5 characters of silence."""
 
 
 class FrameRefused(RigError):

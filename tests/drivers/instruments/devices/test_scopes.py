@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bench.errors import Interruption, RigError, Stopped
-from drivers.instruments.devices.protocols import Capture, Clipped, Edge, NotTriggered, Window
+from drivers.instruments.devices.protocols import Capture, Clipped, Window
 from drivers.instruments.devices.rigol_scopes import preamble_of
 from drivers.instruments.mocks.bench import HARMLESS, SCOPES
 from tests.drivers.instruments.devices.tapped import Tapped
@@ -13,7 +13,7 @@ from tests.drivers.instruments.devices.toy_world import SHORT, WINDOWS, bench, t
 each_scope = pytest.mark.parametrize("model", SCOPES)
 ACCURACY_V = {"SDS804X HD": 0.035, "DHO804": 0.075, "DS1054Z": 0.125}
 """The limits of gain and offset error, for 2.5 V at 0.5 V per division."""
-PULSE = Capture(WINDOWS, before_s=0.1, after_s=0.4, rate_hz=20_000, edge=Edge(2, 0.25))
+PULSE = Capture(WINDOWS, before_s=0.1, after_s=0.4, rate_hz=20_000)
 
 
 def pulse_in(record):
@@ -38,7 +38,7 @@ def test_a_pulse_is_read_in_volts_and_seconds(model, quirks):
     assert shunt_v == pytest.approx(0.5, abs=ACCURACY_V[model] / 5)
     assert times_of(record)[[0, -1]] == pytest.approx([-0.1, 0.4], abs=1e-4)
     assert record.step_s <= 1 / 20_000
-    assert record.division_v == (0.5, 0.1)
+    assert record.code_v[1] == pytest.approx(record.code_v[0] / 5)
 
 
 @each_scope
@@ -56,7 +56,7 @@ def test_no_harmless_quirk_changes_a_sample(model, quirk):
 def test_a_forced_record_holds_the_time_before_the_force(model):
     with bench(scope=model) as b:
         scope = b.scope()
-        scope.arm(replace(PULSE, before_s=0.3, after_s=0.1, edge=None))
+        scope.arm(replace(PULSE, before_s=0.3, after_s=0.1))
         b.world.set_relay(1, True, b.world.time_s + 0.2)
         b.timing.clock.sleep(0.25)
         assert pulse_in(scope.collect())[:2] == pytest.approx((-0.25, -0.05), abs=1e-4)
@@ -112,7 +112,7 @@ def test_in_an_owners_preamble_the_middle_code_is_minus_the_offset(preamble, cod
 def test_a_scale_whose_offset_cannot_reach_the_window_gives_way_to_a_coarser(model, division_v):
     with bench(scope=model) as b:
         record = take(b.scope(), replace(SHORT, windows=(Window(2.45, 2.55), WINDOWS[1])))
-    assert record.division_v[0] == division_v
+    assert b.mocks.scope.scope.channels[1].division_v == division_v
     assert record.volts[0].mean() == pytest.approx(2.5, abs=ACCURACY_V[model])
 
 
@@ -134,17 +134,6 @@ def test_a_stale_record_is_refused(model):
         for before_s, problem in [(0.02, "again"), (0.2, "does not cover"), (0.6, "other scales")]:
             with pytest.raises(Interruption, match=problem):
                 take(scope, replace(SHORT, before_s=before_s))
-
-
-@each_scope
-def test_an_edge_that_never_comes_gives_no_record_and_the_next_is_sound(model):
-    with bench(scope=model, quirks=["stale_status"]) as b:
-        scope = b.scope()
-        with pytest.raises(NotTriggered):
-            take(scope, PULSE)
-        scope.arm(PULSE)
-        b.relays().close_for(1, 0.2)
-        assert pulse_in(scope.collect())[:2] == pytest.approx((0, 0.2), abs=1e-4)
 
 
 @each_scope
@@ -198,14 +187,13 @@ def test_a_siglents_moved_reference_does_not_shift_the_time():
 @each_scope
 @pytest.mark.parametrize("command", [":CHAN2:COUP AC", ":CHAN2:INV ON", ":CHAN1:SCAL 1"])
 def test_a_hand_on_the_front_panel_spoils_one_pulse_and_no_more(model, command):
-    capture = replace(PULSE, edge=None)
     with bench(scope=model) as b:
         scope = b.scope()
-        take(scope, capture)
+        take(scope, PULSE)
         b.mocks.scope.obey(command)
         with pytest.raises(Interruption):
-            take(scope, capture)
-        assert take(scope, capture).volts[0].mean() == pytest.approx(2.5, abs=ACCURACY_V[model])
+            take(scope, PULSE)
+        assert take(scope, PULSE).volts[0].mean() == pytest.approx(2.5, abs=ACCURACY_V[model])
 
 
 @each_scope
