@@ -44,6 +44,16 @@ def ideal_pulse(
         windows.append(Window(own[0, 0], bin_s[0], i_as / bin_s, u_vs / bin_s, *ends))
     rest = sqrt(max(0.05, taus_s[-1] / 20) * rate_hz)
     return Pulse(
-        *(taus_s, 0.0, inf, tuple(windows), 1 / rate_hz, u0_v, noise_v / rest),
-        *(noise_a, noise_v, noise_a / rest, noise_v / sqrt(0.1 * rate_hz), plan.r1_span_s),
+        taus_s=taus_s,
+        close_s=0.0,
+        open_s=inf,
+        windows=tuple(windows),
+        sample_s=1 / rate_hz,
+        u0_v=u0_v,
+        u_u0_v=noise_v / rest,
+        noise_a=noise_a,
+        noise_v=noise_v,
+        u_zero_a=noise_a / rest,
+        u_zero_v=noise_v / sqrt(0.1 * rate_hz),
+        r1_span_s=plan.r1_span_s,
     )

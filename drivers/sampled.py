@@ -62,7 +62,7 @@ class SampledRig(BaseRig):
 
     def read(self, seconds: float) -> Reading:
         count = max(round(seconds * self.design.sample_rate_hz), 2)
-        reading = _summed(*self._in_steps(self.sample(count), count))
+        reading = reading_of(*self._in_steps(self.sample(count), count))
         max_v = self.connection[1].max_v if self.connection else None
         if max_v and self._level(reading).u_v > OVER_RATED * max_v:
             self.make_safe()
@@ -87,13 +87,13 @@ class SampledRig(BaseRig):
         first, layout = on_its_edges(trace, told, before)
         if role == "sweep" and not told.outlasts:
             _require_on_time(layout.length / rate_hz, layout.taus_s[-1], settle_s)
-        rest = _summed(i[first - rest.n : first], u[first - rest.n : first], 0)
+        rest = reading_of(i[first - rest.n : first], u[first - rest.n : first], 0)
         return self._kept(layout, rest, role, i[first:], u[first:], clipped)
 
     def _shorted(self, before: int, during: int, after: int) -> tuple[Counts, Counts, int]:
         samples = self.sample_short(before, during, after)
         i, u, clipped = self._in_steps(samples, before + during + after)
-        self._require_open(_summed(i[-LEAD:], u[-LEAD:], 0))
+        self._require_open(reading_of(i[-LEAD:], u[-LEAD:], 0))
         return i, u, clipped
 
     def _require_open(self, reading: Reading) -> None:
@@ -136,7 +136,7 @@ class SampledRig(BaseRig):
         return i, u, int(np.count_nonzero(abs(i_a) > self.design.ranges_a[chosen]))
 
 
-def _summed(i: Counts, u: Counts, clipped: int) -> Reading:
+def reading_of(i: Counts, u: Counts, clipped: int) -> Reading:
     return Reading(len(i), int(i.sum()), int(u.sum()), int(i @ i), int(u @ u), clipped)
 
 

@@ -5,11 +5,12 @@ Each channel keeps one scale and one offset for all readings, so one zero and on
 
 from math import floor, log10
 
+from bench.specs.instruments import Instruments
 from bench.specs.rig import RigSpec
 from drivers.instruments.devices.protocols import Window
 from drivers.protocols import Design
 
-VOLTAGE_CHANNEL, CURRENT_CHANNEL = 1, 2
+CURRENT_CHANNEL = 2
 RATE_HZ = 50_000
 TIMER_STEP_S = 0.1
 TIMER_ERROR = 0.03
@@ -23,15 +24,18 @@ _CODES_A_DIVISION = {8: 25, 12: 400}  # The fewest that such a scope has.
 _VOLTAGE_TOLERANCE = {8: 0.03, 12: 0.015}
 
 
-def _top_a(spec: RigSpec) -> float:
+def instruments_of(spec: RigSpec) -> Instruments:
     assert spec.instruments
-    return min(spec.max_current_a, spec.instruments.highest_v / spec.least_loop_ohm)
+    return spec.instruments
+
+
+def _top_a(spec: RigSpec) -> float:
+    return min(spec.max_current_a, instruments_of(spec).highest_v / spec.least_loop_ohm)
 
 
 def windows_of(spec: RigSpec) -> tuple[Window, Window]:
     """The cell's terminals, and the shunt, whose voltage is negative while the cell charges."""
-    assert spec.instruments
-    highest_v, room_ohm = spec.instruments.highest_v, _ROOM * spec.shunt_ohm
+    highest_v, room_ohm = instruments_of(spec).highest_v, _ROOM * spec.shunt_ohm
     return (
         Window(-_BELOW_ZERO * highest_v, _ROOM * highest_v),
         Window(-room_ohm * spec.charger_a, room_ohm * _top_a(spec)),
@@ -40,8 +44,7 @@ def windows_of(spec: RigSpec) -> tuple[Window, Window]:
 
 def codes_v(spec: RigSpec) -> tuple[float, float]:
     """The largest step that each channel's converter may have, on a scale of the 1-2-5 series."""
-    assert spec.instruments
-    codes = _CODES_A_DIVISION[spec.instruments.scope_bits]
+    codes = _CODES_A_DIVISION[instruments_of(spec).scope_bits]
 
     def code_v(window: Window) -> float:
         least_v = (window.high_v - window.low_v) / _DIVISIONS
@@ -53,14 +56,13 @@ def codes_v(spec: RigSpec) -> tuple[float, float]:
 
 
 def design_of(spec: RigSpec) -> Design:
-    assert spec.instruments
     code_v, shunt_code_v = codes_v(spec)
     return Design(
         ranges_a=(_top_a(spec),),
-        highest_v=spec.instruments.highest_v,
+        highest_v=instruments_of(spec).highest_v,
         sample_rate_hz=RATE_HZ,
         gain_tolerance=spec.front_end.gain_tolerance,
-        voltage_tolerance=_VOLTAGE_TOLERANCE[spec.instruments.scope_bits],
+        voltage_tolerance=_VOLTAGE_TOLERANCE[instruments_of(spec).scope_bits],
         resolutions_a=(shunt_code_v / spec.shunt_ohm,),
         resolution_v=code_v,
         pulse_step_s=TIMER_STEP_S,

@@ -20,7 +20,7 @@ _SPARE = 2  # Samples, for a record whose ends fall between two of the scope's o
 class Recorder:
     def __init__(self, scope: Scope, file: RigFile) -> None:
         self.scope, self._file, self._windows = scope, file, windows_of(file.spec)
-        self._count = 0
+        self._steps_v, self._count = codes_v(file.spec), 0
 
     def arm(self, before: int, after: int) -> None:
         """For so many samples on each side of the next `collect`."""
@@ -30,20 +30,20 @@ class Recorder:
         )
 
     def collect(self) -> Samples:
-        record, spec = self.scope.collect(), self._file.spec
-        rows = zip(record.volts, self._steps_v(record), strict=True)
+        record = self.scope.collect()
+        self._require_fine_steps(record)
+        rows = zip(record.volts, self._steps_v, strict=True)
         u_v, shunt_v = (_in_steps(_binned(v, record.step_s, self._count), s) for v, s in rows)
-        return shunt_v / spec.shunt_ohm, u_v
+        return shunt_v / self._file.spec.shunt_ohm, u_v
 
     def roughly_v(self) -> float:
         """The voltage channel on a scale that holds any cell, either way round."""
         self.scope.arm(Capture((_ANY_CELL, _ANY_CELL), 0.0, 0.002, RATE_HZ))
         return float(self.scope.collect().volts[0].mean())
 
-    def _steps_v(self, record: Record) -> tuple[float, float]:
-        """Every uncertainty counts on these, so a coarser scope is refused."""
-        steps_v = codes_v(self._file.spec)
-        for channel, (code_v, step_v) in enumerate(zip(record.code_v, steps_v, strict=True), 1):
+    def _require_fine_steps(self, record: Record) -> None:
+        """Every uncertainty counts on the design's steps, so a coarser scope is refused."""
+        for channel, code_v, step_v in zip((1, 2), record.code_v, self._steps_v, strict=True):
             if code_v > _COARSER * step_v:
                 raise InputError.at(
                     self._file.path,
@@ -51,7 +51,6 @@ class Recorder:
                     f"{self.scope.nameplate.model} has steps of {code_v * 1e3:.3g} mV, and the "
                     f"uncertainties allow for {step_v * 1e3:.3g} mV; set scope_bits = 8",
                 )
-        return steps_v
 
 
 def _binned(volts: Array, step_s: float, count: int) -> Array:

@@ -48,25 +48,24 @@ class InstrumentRig(SampledRig):
     def __init__(self, file: RigFile, lines: Lines = LIVE, clock: Clock | None = None) -> None:
         """`lines` records or replays the wires. `clock` is that of simulators served elsewhere."""
         super().__init__(file)
-        own = file.spec.instruments
-        assert own
+        own = design.instruments_of(file.spec)
         self._offset_is_known = self._sense_is_tried = False
         with ExitStack() as stack:
-            places = str(own.scope), str(own.supply), str(own.relay_board)
+            scope_at, supply_at, board_at = str(own.scope), str(own.supply), str(own.relay_board)
             if is_virtual(file.spec.port):
                 from drivers.instruments.sim.served import served
 
                 simulated = stack.enter_context(served(file.path))
-                places, clock = simulated.addresses, simulated.clock
+                (scope_at, supply_at, board_at), clock = simulated.addresses, simulated.clock
             self.clock = lines.clock(clock or self.clock)
             timing = Timing(self.clock, self.obey_stop)
             board = open_relays(
-                places[2], timing, count=own.relays, unit=own.modbus_unit, lines=lines
+                board_at, timing, count=own.relays, unit=own.modbus_unit, lines=lines
             )
             stack.enter_context(closing(board))
-            supply = open_supply(places[1], timing, channel=own.supply_channel, lines=lines)
+            supply = open_supply(supply_at, timing, channel=own.supply_channel, lines=lines)
             stack.enter_context(closing(supply))
-            scope = stack.enter_context(closing(open_scope(places[0], timing, lines=lines)))
+            scope = stack.enter_context(closing(open_scope(scope_at, timing, lines=lines)))
             self._opened = stack.pop_all()
         self.relays = TimedRelays(board, self.clock, self.spec.relay_settle_s)
         self.charger, self.recorder = Charger(supply, self.clock), Recorder(scope, file)

@@ -55,6 +55,9 @@ class Faults(Spec):
         return slot and (((slot - 1) | high) & ~low) + 1
 
 
+SOUND = Faults()
+
+
 class SimInstruments(Spec):
     """Which bought instruments are simulated, and which of their known quirks they show."""
 
@@ -89,7 +92,7 @@ class SimSpec(Spec):
     shunt_per_k: Annotated[Number, Field(ge=-0.01, le=0.01)] = 0.0
     load_absorption: Annotated[Number, Field(ge=0, le=1)] = 0.0
     slots: dict[Slot, Name] = Field(default_factory=dict)
-    faults: Faults = Faults()
+    faults: Faults = SOUND
     instruments: SimInstruments = SimInstruments()
 
     def random(self, effect: str) -> np.random.Generator:

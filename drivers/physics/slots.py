@@ -20,7 +20,13 @@ class SimulatedSlots:
         self._cells: dict[int, tuple[Cell, float, float]] = {}
         self._contact, self._shunt = ContactResistance(settings.sim), Shunt(settings)
         self._slot, self._shorted, self._carried_a = 0, False, 0.0
-        self._true_a = np.zeros(0)
+        self._true_a, self._stuck_slot = np.zeros(0), 0
+
+    def on_the_bus(self, selected: int, faults: Faults) -> int:
+        """A relay that is stuck closed stays so from its first closing. Slot 0 is none."""
+        if self._stuck_slot not in faults.stuck_closed:
+            self._stuck_slot = selected if selected in faults.stuck_closed else 0
+        return self._stuck_slot or (0 if selected in faults.stuck_open else selected)
 
     def follow(self, slot: int, bus: Bus, faults: Faults, now_s: float, t_s: Array) -> Flow:
         """What flows at these times from now, with that slot on the bus. Slot 0 is none."""

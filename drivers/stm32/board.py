@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from bench.core.raw import RawWindow, Reading, Sums
+from bench.core.raw import NO_SAMPLES, RawWindow, Reading, Sums
 from bench.core.results import RigKind
 from bench.errors import Interruption, RigError
 from drivers.layout import LEAD, Layout, Span
@@ -20,7 +20,6 @@ _BOOT_S = 4.0  # Opening a port may reset the board, and a bootloader may run fi
 _RELAYS_S = 0.1
 _PIECE_S = 0.2  # Of a reading. Whole cycles of 50 and of 60 Hz, since the line pauses after each.
 _EMULATED_ID = "00554D45"
-_NO_SAMPLES = Reading(0, 0, 0, 0, 0, 0)
 
 
 @dataclass(frozen=True)
@@ -149,7 +148,7 @@ class Board:
         self.ask(f"DRAIN {on:d}")
 
     def measure(self, seconds: float, *, meanwhile: Callable[[], None] = lambda: None) -> Reading:
-        total = _NO_SAMPLES
+        total = NO_SAMPLES
         for count in _pieces(seconds):
             meanwhile()
             total += self._sums("MEAS?", count)
@@ -164,7 +163,7 @@ class Board:
             return None
         counts = _pieces(seconds)
         try:
-            return sum((self._sums("ZERO?", count, _RELAYS_S) for count in counts), _NO_SAMPLES)
+            return sum((self._sums("ZERO?", count, _RELAYS_S) for count in counts), NO_SAMPLES)
         except Refused as refusal:
             if refusal.code != "COMMAND":
                 raise

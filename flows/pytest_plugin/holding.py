@@ -103,10 +103,10 @@ def left_behind(rig: BaseRig) -> list[Finding]:
         cause = error.cause if isinstance(error, RigFault) else "left_tripped"
         found.append(Finding(cause, f"the test ended with trip {status.trip} latched: {error}"))
     if rig.interruptions:
-        # Every test begins with a reset by software, so that cause tells nothing.
-        told = status and status.reset != "SOFTWARE"
-        cause = f"; cause of its reset: {status.reset}" if status and told else ""
-        found.append(interrupted(f"the driver redid {rig.interruptions} of its steps{cause}"))
+        detail = f"the driver redid {rig.interruptions} of its steps"
+        if status and status.reset != "SOFTWARE":  # Every test begins with such a reset.
+            detail += f"; cause of its reset: {status.reset}"
+        found.append(interrupted(detail))
     return found
 
 

@@ -15,9 +15,9 @@ _SHEETS = {
 
 def drawings() -> dict[str, str]:
     """The text of each SVG file, by its name."""
-    files = {}
+    circuit, files = rig_circuit(), {}
     for name, sheet in _SHEETS.items():
-        drawing = Drawing(rig_circuit())
+        drawing = Drawing(circuit)
         sheet.draw(drawing)
         files[f"hardware-{name}.svg"] = drawing.svg()
     return files

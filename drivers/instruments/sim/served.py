@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bench.specs.toml_file import TomlFile
+from drivers.instruments.design import instruments_of
 from drivers.instruments.mocks.bench import QUIRKS, SCOPES, SUPPLIES, simulated
 from drivers.instruments.sim.world import Bench
 from drivers.physics.settings import SimSpec, read_settings
@@ -49,9 +50,8 @@ def served(rig_path: Path) -> Iterator[Served]:
     settings = read_settings(rig_path)
     sim, own = settings.sim, settings.sim.instruments
     _check(TomlFile.read(rig_path), sim)
-    assert settings.rig.instruments
     clock = VirtualClock(sim.speed)
-    world, relays = Bench(settings, clock), settings.rig.instruments.relays
+    world, relays = Bench(settings, clock), instruments_of(settings.rig).relays
     with simulated(
         world, scope=own.scope, supply=own.supply, relays=relays, quirks=own.quirks, seed=sim.seed
     ) as mocks:

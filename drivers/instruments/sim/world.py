@@ -15,7 +15,7 @@ from drivers.instruments.design import codes_v
 from drivers.physics.bus import SWITCH_OHM, Bus
 from drivers.physics.contacts import Contact
 from drivers.physics.converter_errors import Hum
-from drivers.physics.settings import Faults, Settings
+from drivers.physics.settings import SOUND, Faults, Settings
 from drivers.physics.slots import SimulatedSlots
 from drivers.protocols import Clock
 
@@ -24,7 +24,6 @@ _KNOTS_S = np.append(0.0, np.geomspace(_TICK_S, 30.0, 800))
 _DELAY_S, _BOUNCE_S = 0.008, 0.004
 _CONTACT_OHM = 0.01  # Of a slot's power relay, which its sense relay keeps out of the reading.
 _KEPT_S = 400.0  # Longer than any scope's screen.
-_SOUND = Faults()
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +57,7 @@ class Bench:
         self._coils: dict[int, float] = {}
         self._supply, self._output = _Supply(), (0.0, 0.0)
         self._spells = deque[_Spell]()
-        self._tick = self._stuck_slot = self.slot = 0
+        self._tick = self.slot = 0
         self.bus = Bus(short=False, drain=False, charger_v=None, charger_a=0.0)
         self.peak_a = self.peak_v = 0.0
         self.clashes: set[str] = set()
@@ -124,7 +123,7 @@ class Bench:
     @property
     def _faults(self) -> Faults:
         faults = self._settings.sim.faults
-        return faults if faults.after_s <= self._ticked_s(0.5) < (faults.until_s or inf) else _SOUND
+        return faults if faults.after_s <= self._ticked_s(0.5) < (faults.until_s or inf) else SOUND
 
     def _move(self, relay: int, closed: bool) -> None:
         """Only the shorting relay's bounce is ever recorded, so the others have none."""
@@ -137,12 +136,9 @@ class Bench:
     def _conducts(self, relay: int) -> bool:
         return relay in self._contacts and bool(self._contacts[relay].position)
 
-    def _connected(self, faults: Faults) -> int:
+    def _selected(self) -> int:
         slots = range(1, self._settings.rig.slots + 1)
-        slot = next((own for own in slots if self._conducts(relays_of(own)[0])), 0)
-        if self._stuck_slot not in faults.stuck_closed:
-            self._stuck_slot = slot if slot in faults.stuck_closed else 0
-        return self._stuck_slot or (0 if slot in faults.stuck_open else slot)
+        return next((own for own in slots if self._conducts(relays_of(own)[0])), 0)
 
     def _touched(self, faults: Faults) -> list[int]:
         """The slots of which either relay conducts."""
@@ -153,7 +149,7 @@ class Bench:
         """As far as one flow holds, up to that many ticks."""
         faults, supply, now_s = self._faults, self._supply, self._ticked_s()
         joined = self._conducts(CHARGE_RELAY) and not faults.dead_charger
-        self.slot = slot = self._connected(faults)
+        self.slot = slot = self._cells.on_the_bus(self._selected(), faults)
         self.bus = Bus(
             short=faults.welded_short or (self._conducts(SHORT_RELAY) and not faults.dead_short),
             drain=self._conducts(DRAIN_RELAY),

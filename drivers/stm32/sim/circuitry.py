@@ -12,7 +12,7 @@ import numpy as np
 from bench.core.arrays import Array
 from drivers.physics.bus import Bus, Flow
 from drivers.physics.contacts import Contact
-from drivers.physics.settings import Faults, Settings
+from drivers.physics.settings import SOUND, Faults, Settings
 from drivers.physics.slots import SimulatedSlots
 from drivers.stm32.front_end import ADC_COUNTS, PEDESTAL
 from drivers.stm32.sim.converters import Codes, Converters
@@ -23,7 +23,6 @@ _KNOTS = np.unique(np.append(0.0, np.floor(np.geomspace(1, 2 * _LONGEST_SPELL, 1
 _FINE_KNOTS = np.union1d(_KNOTS, np.linspace(0, 2, 17) ** 2)  # For an inductance's edges.
 _SLOT_RELAY_S = (0.010, 0.008)  # Delay and bounce.
 _SHORTING_RELAY_S = (0.008, 0.005)
-_SOUND = Faults()
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ class Circuitry:
         random = np.random.Generator(np.random.SFC64(self.seed))
         self._converters = Converters(settings, random)
         self._relay, self._switch = Contact(random), Contact(random)
-        self._stuck_slot, self._was_shorted = 0, False
+        self._was_shorted = False
         faults = settings.sim.faults
         self._faulty = range(
             round(faults.after_s * SAMPLE_RATE_HZ), round((faults.until_s or 1e9) * SAMPLE_RATE_HZ)
@@ -79,7 +78,7 @@ class Circuitry:
     @property
     def faults(self) -> Faults:
         """The faults that have begun, and not yet gone."""
-        return self.settings.sim.faults if self.sample in self._faulty else _SOUND
+        return self.settings.sim.faults if self.sample in self._faulty else SOUND
 
     def drive(self, outputs: Outputs) -> None:
         """Set the pins, before the next sample."""
@@ -162,7 +161,7 @@ class Circuitry:
         knots = _FINE_KNOTS if sim.loop_h and bus.short != self._was_shorted else _KNOTS
         knots = np.append(knots[: np.searchsorted(knots, length)], length)
         t_s, self._was_shorted = knots * _period_s(faults), bus.short
-        slot = self._connected_slot(faults)
+        slot = self._slots.on_the_bus(faults.reached(self._relay.position), faults)
         flow = self._slots.follow(slot, bus, faults, self.now_s, t_s)
         knots, t_s = knots[: len(flow.i_a)], flow.t_s
         levels = self._converters.levels(
@@ -170,12 +169,6 @@ class Circuitry:
         )
         levels = self._converters.settling(levels, t_s, self._before)
         return _Spell(now, now + max(int(knots[-1]), 1), knots, levels, slot, flow, faults)
-
-    def _connected_slot(self, faults: Faults) -> int:
-        slot = faults.reached(self._relay.position)
-        if self._stuck_slot not in faults.stuck_closed:
-            self._stuck_slot = slot if slot in faults.stuck_closed else 0
-        return self._stuck_slot or (0 if slot in faults.stuck_open else slot)
 
 
 def _period_s(faults: Faults) -> float:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bench.core.raw import Reading
+from bench.core.raw import NO_SAMPLES, Reading
 from drivers.layout import LEAD
+from drivers.sampled import reading_of
 from drivers.stm32.front_end import ADC_COUNTS, PEDESTAL
 from drivers.stm32.sim.board.record import PulseSums, count_clipped
 from drivers.stm32.sim.circuitry import Circuitry
@@ -22,7 +23,6 @@ DEFAULT_LIMITS = (4095, 144, 3700)
 _RUN = 4
 _PIECE = 1 << 15
 _WATCHED_PIECE = 16
-_NOTHING = Reading(0, 0, 0, 0, 0, 0)
 
 
 class Controller:
@@ -33,7 +33,7 @@ class Controller:
         self.pulse = "IDLE"
         self.count = 0
         self.record: PulseSums | None = None
-        self.reading = _NOTHING
+        self.reading = NO_SAMPLES
         self.heard_at = circuitry.sample
         self._to_read = 0
         self._release_at: int | None = None
@@ -55,7 +55,7 @@ class Controller:
 
     def read(self, samples: int) -> Waiting:
         """Sum the next samples into `reading`."""
-        self.reading, self._to_read = _NOTHING, samples
+        self.reading, self._to_read = NO_SAMPLES, samples
         yield from self.wait(samples)
 
     def fire(self) -> None:
@@ -164,7 +164,7 @@ class Controller:
         i, u = self.circuitry.convert(n)
         if self._to_read:
             self._to_read -= n
-            self.reading += _reading_of(i, u)
+            self.reading += reading_of(i.astype(np.int64), u.astype(np.int64), count_clipped(i, u))
         if record:
             self._record(record, i, u)
         if not clear:
@@ -190,9 +190,3 @@ class Controller:
             self._runs[cause] = self._runs[cause] + 1 if is_beyond else 0
             if self._runs[cause] >= _RUN:
                 self._trip(cause)
-
-
-def _reading_of(i_codes: Codes, u_codes: Codes) -> Reading:
-    i, u = i_codes.astype(np.int64), u_codes.astype(np.int64)
-    clipped = count_clipped(i_codes, u_codes)
-    return Reading(len(i), int(i.sum()), int(u.sum()), int(i @ i), int(u @ u), clipped)
