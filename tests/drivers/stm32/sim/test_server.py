@@ -12,12 +12,12 @@ from tests.drivers.stm32.sim.served import needs_pty, served, until, write_rig
 from tests.firmware_image import use_image
 
 HOST = """
-import sys
+import sys, time
 from drivers.rig import Ratings, open_rig
 with open_rig(sys.argv[1]) as rig, rig.connected(3, Ratings(50, 2.7)):
-    rig.charge(1.0)
-    print("charging", flush=True)
-    rig.wait(600)
+    rig.retrying(lambda: rig.charge(1.0))
+    print(rig.board.status().ms, flush=True)
+    time.sleep(600)
 """
 
 
@@ -28,15 +28,15 @@ def test_everything_opens_within_two_seconds_of_a_host_being_killed(tmp_path, bo
     with served(tmp_path, "--tcp", "0", "--board", board) as server:
         command = [sys.executable, "-c", HOST, server.rig]
         with subprocess.Popen(command, stdout=subprocess.PIPE) as host:
-            said = host.stdout.readline()
+            last_word_s = int(host.stdout.readline()) / 1000
             host.kill()
-        killed = time.time()
-        assert said.strip() == b"charging"
         until(lambda: server.outputs()[-1]["slot"] == 0)
-        *_, last = outputs = server.outputs()
+        first, *_, last = outputs = server.outputs()
         assert any(state["slot"] == 3 and state["charge"] for state in outputs)
         assert not any(last[switch] for switch in ("charge", "drain", "short"))
-        assert datetime.fromisoformat(last["at"]).timestamp() - killed < 2
+        assert last["t_s"] - last_word_s < 2  # By the board's clock, which no load can stretch.
+        began, opened = (datetime.fromisoformat(state["at"]) for state in (first, last))
+        assert (opened - began).total_seconds() == pytest.approx(last["t_s"] - first["t_s"])
         with open_rig(server.rig) as rig:
             assert (rig.identity.kind, rig.trip_at_opening) == (board, "HEARTBEAT")
 

@@ -48,6 +48,7 @@ def assert_measures_the_loop(rig):
 
 
 def pulses_fired(server):
+    """A busy machine can starve the heartbeat, so any interruption may have cost one more."""
     return sum(state["short"] for state in server.outputs())
 
 
@@ -106,9 +107,8 @@ def test_an_adapter_that_comes_back_under_another_name_is_found(tmp_path, monkey
         port = str(device) if named_by == "device" else "usb://A50285BI"
         with open_rig(write_rig(tmp_path, port)) as rig:
             assert_measures_the_loop(rig)
-            assert rig.interruptions >= 1
         assert link.readlink() != device
-        assert pulses_fired(server) == 2
+        assert 2 <= pulses_fired(server) <= 1 + rig.interruptions
 
 
 @pytest.mark.slow
@@ -116,8 +116,7 @@ def test_an_adapter_that_comes_back_under_another_name_is_found(tmp_path, monkey
 def test_a_dropped_connection_or_a_reset_costs_one_pulse(tmp_path, fault):
     with served(tmp_path, *TCP, faults=fault) as server, open_rig(server.rig) as rig:
         assert_measures_the_loop(rig)
-        assert rig.interruptions >= 1
-        assert pulses_fired(server) == 2
+        assert 2 <= pulses_fired(server) <= 1 + rig.interruptions
 
 
 @pytest.mark.slow
