@@ -136,10 +136,15 @@ def test_another_board_on_the_same_adapter_is_refused(tmp_path):
 
 @contextmanager
 def rfc2217_server(port):
-    """pyserial's own server side, between one client and a port."""
+    """pyserial's own server side, between a port and one client after another."""
+    over = threading.Event()
 
-    def bridge():
-        client, _ = listener.accept()
+    def serve():
+        while not over.is_set():
+            with suppress(TimeoutError):
+                bridge(listener.accept()[0])
+
+    def bridge(client):
         with client, serial.serial_for_url(port, timeout=0) as line, suppress(OSError):
             manager = serial.rfc2217.PortManager(line, SimpleNamespace(write=client.sendall))
             client.settimeout(0.002)
@@ -151,10 +156,14 @@ def rfc2217_server(port):
                 client.sendall(b"".join(manager.escape(line.read(1024))))
 
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        thread = threading.Thread(target=bridge, daemon=True)
+        listener.settimeout(0.1)
+        thread = threading.Thread(target=serve, daemon=True)
         thread.start()
-        yield f"rfc2217://127.0.0.1:{listener.getsockname()[1]}"
-        thread.join(30)
+        try:
+            yield f"rfc2217://127.0.0.1:{listener.getsockname()[1]}"
+        finally:
+            over.set()
+            thread.join(30)
 
 
 @pytest.mark.slow
