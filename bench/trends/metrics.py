@@ -155,7 +155,7 @@ def _commit(row: dict[str, Any], center: float, half: float | None) -> CommitPoi
 
 def _shifts(name: str, commits: Sequence[CommitPoint]) -> Iterator[MetricShift]:
     means = np.array([commit.mean for commit in commits])
-    for step in Series(means).steps(_FALSE_SHIFTS) if commits else ():
+    for step in Series(means, _FALSE_SHIFTS).steps if commits else ():
         old, new = commits[step.index - 1 : step.index + 1]
         summary = (
             f"{name} {'up' if step.size > 0 else 'down'} from {step.before:.4g} to "

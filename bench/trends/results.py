@@ -10,6 +10,8 @@ from bench.core.results import SIMULATED_KINDS
 from bench.trends.request import Retest, Sigma
 
 Cause = Literal["cells", "rig", "slot", "firmware", "calibration", "cannot tell"]
+FEWEST_FOR_AN_INDEX = 30
+"""With fewer cells a capability index is uncertain by over a quarter, so only JSON has it."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,22 @@ class Capability:
     ppk: Estimate | None
     cpl: float | None
     cpu: float | None
+
+    @property
+    def is_telling(self) -> bool:
+        return self.cells >= FEWEST_FOR_AN_INDEX
+
+
+@dataclass(frozen=True)
+class Recent:
+    """The process as it is now: the last 25 batches shown, or fewer if it changed among them."""
+
+    first_batch: str
+    batches: int
+    cells: int
+    mean: float
+    yield_fraction: float | None
+    performance: Capability | None
 
 
 @dataclass(frozen=True)
@@ -195,6 +213,7 @@ class Trend:
     changes: tuple[Change, ...]
     outliers: tuple[Outlier, ...]
     notes: tuple[str, ...]
+    recent: Recent | None = None
 
     @property
     def signals(self) -> bool:

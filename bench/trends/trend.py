@@ -1,6 +1,6 @@
 """One figure of one part, batch by batch: its control charts, capability and changes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
@@ -8,6 +8,7 @@ from itertools import compress
 
 import numpy as np
 
+from bench.core.arrays import Mask
 from bench.core.audit import folded
 from bench.core.figures import figure_named
 from bench.core.results import real_or_simulated
@@ -21,7 +22,7 @@ from bench.trends.causes.rig_records import rig_records
 from bench.trends.control import BatchCharts, none_for_nan
 from bench.trends.frozen import frozen_baseline
 from bench.trends.request import DEFAULT_BASELINE, Charting, Selection, Sigma
-from bench.trends.results import Baseline, BatchPoint, Capability, Change, Outlier, Trend
+from bench.trends.results import Baseline, BatchPoint, Capability, Change, Outlier, Recent, Trend
 from bench.trends.selecting.population import (
     ChosenResults,
     Population,
@@ -36,6 +37,7 @@ from bench.trends.spc import charts, rules
 from bench.trends.spc.outliers import outlier_scores
 from bench.trends.spc.subgroups import Subgroups
 
+_RECENT_BATCHES = 25
 UNATTENDED = Charting(sigma=Sigma.AUTO)
 """For charts that nobody is at hand to tune, which must not signal every night."""
 
@@ -96,7 +98,7 @@ class _Analysis:
         start = int(np.argmax(in_baseline))
         control = BatchCharts(self._groups, baseline, start)
         judged = int(self._judged[self._named].sum())
-        changes, outliers = self._changes(), self._outliers()
+        (changes, pattern), outliers = self._changes(), self._outliers()
         damage = damage_notes(self._history)
         return Trend(
             part=self._selection.part,
@@ -117,7 +119,8 @@ class _Analysis:
             rules=self._rules,
             baseline=baseline,
             capability=capability,
-            performance=self._performance(lsl, usl),
+            performance=self._performance(self._shown, lsl, usl),
+            recent=self._recent(changes, lsl, usl),
             yield_fraction=int(self._good[self._named].sum()) / judged if judged else None,
             counts=self._population.counts(self._named),
             spread_kind=control.spread_kind,
@@ -129,6 +132,7 @@ class _Analysis:
                 *chosen.notes,
                 *self._baseline_notes,
                 *self._notes(start, bool(changes)),
+                *pattern,
                 *damage,
             ),
         )
@@ -155,14 +159,35 @@ class _Analysis:
             return stored_limits(self._history, self._chosen)
         return lsl, usl
 
-    def _performance(self, lsl: float | None, usl: float | None) -> Capability | None:
-        if not self._shown.any():
+    def _performance(self, which: Mask, lsl: float | None, usl: float | None) -> Capability | None:
+        if not which.any():
             return None
-        names = [self._cells.batch_names[batch] for batch in np.flatnonzero(self._shown)]
-        own = baselines.estimate(names, self._groups[self._shown])
+        own = baselines.estimate(
+            list(compress(self._cells.batch_names, which)), self._groups[which]
+        )
         if own.sigma_between is not None:
             own = replace(own, sigma_kind=self._baseline.sigma_kind)
         return baselines.capability_of(own, lsl, usl)
+
+    def _recent(
+        self, changes: Sequence[Change], lsl: float | None, usl: float | None
+    ) -> Recent | None:
+        if not self._shown.any():
+            return None
+        names = self._cells.batch_names
+        first = int(np.flatnonzero(self._shown)[-_RECENT_BATCHES:][0])
+        first = max([first, *(names.index(change.batch) for change in changes)])
+        which = self._shown & (np.arange(len(names)) >= first)
+        groups, numbers = self._groups[which], self._population.batch_numbers[which]
+        judged = int(self._judged[numbers].sum())
+        return Recent(
+            first_batch=names[first],
+            batches=len(numbers),
+            cells=groups.cells,
+            mean=groups.grand_mean,
+            yield_fraction=int(self._good[numbers].sum()) / judged if judged else None,
+            performance=self._performance(which, lsl, usl),
+        )
 
     def _batches(self, control: BatchCharts, in_baseline: list[bool]) -> Iterator[BatchPoint]:
         groups, cells, numbers = self._groups, self._cells, self._population.batch_numbers
@@ -186,12 +211,21 @@ class _Analysis:
         for row in compress(zip(*columns.values(), strict=True), self._shown):
             yield BatchPoint(**dict(zip(columns, row, strict=True)))
 
-    def _changes(self) -> tuple[Change, ...]:
+    def _changes(self) -> tuple[tuple[Change, ...], list[str]]:
+        """The changes in the batches shown, and a note of any pattern that repeats."""
         figure = self._chosen.figure
         kinds = {setup.rig_kind for setup in self._chosen.setups}
         records = partial(rig_records, self._history, figure, kinds)
         shown = set(compress(self._cells.batch_names, self._shown))
-        return tuple(c for c in find_changes(self._cells, records, figure) if c.batch in shown)
+        changes, period = find_changes(self._cells, records, figure)
+        notes = []
+        if period:
+            days = f" ({period.days:.0f} days)" if period.days >= 1.5 else ""
+            notes.append(
+                f"the batch means rise and fall about every {period.batches:.0f} batches{days}; "
+                "this pattern is not listed as a change"
+            )
+        return tuple(change for change in changes if change.batch in shown), notes
 
     def _outliers(self) -> tuple[Outlier, ...]:
         cells, serials = self._cells, self._chosen.results.serial
@@ -235,13 +269,16 @@ class _Analysis:
                 "limits will signal often; if that is normal for the process, use --sigma between"
             )
         elif baseline.lots_differ and self._charting.sigma == Sigma.AUTO:
-            yield f"lots differ, so the limits allow for it, as with --sigma {baseline.sigma_kind}"
+            yield (
+                "the baseline's lots differ from one another, so the control limits are widened "
+                f"to allow for that, as with --sigma {baseline.sigma_kind}"
+            )
         if earlier := int(self._shown[:start].sum()):
-            yield f"batches from before the baseline have no limits or signals: {earlier}"
+            yield f"the baseline starts after {earlier} of the batches shown, which are not judged"
         if changed and (self._selection.rigs or self._selection.slots):
             yield (
-                "causes are judged from the chosen cells alone; "
-                "to set them against the others, leave out --rig and --slot"
+                "the likely causes rest on the chosen cells alone; "
+                "to compare them with the other rigs and slots, leave out --rig and --slot"
             )
         if not self._shown.any():
             yield "no batch with a valid result lies in the selection"

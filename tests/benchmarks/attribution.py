@@ -3,7 +3,8 @@
 Every history is synthetic: 90 nightly lots, each shared between two rigs with 12 slots each.
 Cells scatter by 2.5 % within a lot and lots by 0.8 %; one cell in 100 is 20 % low; a reference
 check scatters by 0.1 %. Each rig has one harmless recalibration and one harmless firmware update
-on random nights. The change comes on a random night from the 25th to the 70th.
+on random nights. The change comes on a random night from the 25th to the 70th. The method was
+developed on seeds below 20,000, and these figures come from others.
 
     python -m tests.benchmarks.attribution
 """
@@ -25,6 +26,7 @@ from bench.trends.spc.subgroups import Subgroups
 
 NIGHTS, SLOTS, DAY_S, START_S = 90, 12, 86400.0, 1.75e9
 HISTORIES, STEADY_HISTORIES = 200, 1000
+FIRST_SEED = 7_000_000
 
 
 @dataclass(frozen=True)
@@ -114,16 +116,16 @@ def history(scenario, seed):
 
 def changes_in(scenario, seed):
     cells, records, onset = history(scenario, seed)
-    return find_changes(cells, lambda *_: records, SLOPE), onset
+    return find_changes(cells, lambda *_: records, SLOPE)[0], onset
 
 
-def score(scenario, histories):
+def score(scenario, histories, first_seed=0):
     """The shares of histories found, right, undecided and wrong, and the median date error.
 
     A history is judged by its clearest change.
     """
     counts, late = np.zeros(4), []
-    for seed in range(histories):
+    for seed in range(first_seed, first_seed + histories):
         changes, onset = changes_in(scenario, seed)
         if changes:
             change = max(changes, key=lambda c: abs(c.size) / c.u_size)
@@ -134,14 +136,15 @@ def score(scenario, histories):
     return (*(counts / histories), float(np.median(late)) if late else float("nan"))
 
 
-def false_alarms(scenario, histories):
+def false_alarms(scenario, histories, first_seed=0):
     """The share of steady histories in which any change is reported."""
-    return np.mean([bool(changes_in(scenario, 10_000 + seed)[0]) for seed in range(histories)])
+    seeds = range(first_seed + 10_000, first_seed + 10_000 + histories)
+    return np.mean([bool(changes_in(scenario, seed)[0]) for seed in seeds])
 
 
 def signal_rate(rule_names, sigma, lot_sd, histories):
     """The share of steady batches after a baseline of 25 that signal. No cell is bad."""
-    rng, rates = np.random.default_rng(0), []
+    rng, rates = np.random.default_rng(FIRST_SEED), []
     for _ in range(histories):
         values = rng.normal(1, lot_sd, (NIGHTS, 1)) + rng.normal(0, 0.025, (NIGHTS, 2 * SLOTS))
         groups = Subgroups.of(values.ravel(), [2 * SLOTS] * NIGHTS)
@@ -156,12 +159,13 @@ def main():
     print("| Change | Right cause | Found | Right | Cannot tell | Wrong | Median date error |")
     print("|---|---|--:|--:|--:|--:|--:|")
     for scenario in CHANGES:
-        *shares, nights = score(scenario, HISTORIES)
+        *shares, nights = score(scenario, HISTORIES, FIRST_SEED)
         cells = " | ".join(f"{100 * share:.1f} %" for share in shares)
         print(f"| {scenario.name} | {scenario.answer} | {cells} | {nights:g} nights |")
     print(f"\n| Steady synthetic history | With a false change, of {STEADY_HISTORIES} |\n|---|--:|")
     for scenario in STEADY:
-        print(f"| {scenario.name} | {100 * false_alarms(scenario, STEADY_HISTORIES):.1f} % |")
+        share = false_alarms(scenario, STEADY_HISTORIES, FIRST_SEED)
+        print(f"| {scenario.name} | {100 * share:.1f} % |")
     print("\n| Steady batches that signal | Lots alike | Lots scatter 0.8 % |\n|---|--:|--:|")
     for names, sigma in CHARTS:
         rates = (signal_rate([names], sigma, lot_sd, STEADY_HISTORIES) for lot_sd in (0, 0.008))

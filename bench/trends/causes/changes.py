@@ -10,10 +10,10 @@ from bench.core.arrays import Array, Mask
 from bench.core.figures import SLOPE, SLOPES, figure_named
 from bench.trends.causes.evidence import Cells, ReadRecords, RigRecord, level_track, slot_tracks
 from bench.trends.causes.likely_cause import Motion, MovedRig, SteadyRig, likely_cause
-from bench.trends.causes.track import StepTime, Track
+from bench.trends.causes.track import Period, StepTime, Track
 from bench.trends.results import Cause, Change
+from bench.trends.spc.levels import Step
 from bench.trends.spc.outliers import outlier_scores
-from bench.trends.spc.steps import Step
 
 FALSE_ALARMS = 0.01
 """The chance, for the slots and again for the levels, that a steady history shows a change."""
@@ -30,12 +30,16 @@ def figure_label(figure: str) -> str:
     return figure_named(SLOPE if figure in SLOPES else figure).label
 
 
-def find_changes(cells: Cells, records: ReadRecords, figure: str) -> list[Change]:
-    """The changes in order of time. Slots come first, so that one cannot pass for its rig."""
+def find_changes(
+    cells: Cells, records: ReadRecords, figure: str
+) -> tuple[list[Change], Period | None]:
+    """The changes in order of time, and the period of any pattern that repeats in the levels.
+
+    Slots come first, so that one cannot pass for its rig.
+    """
     changes, values = _slot_changes(cells, figure)
-    cells = replace(cells, value=values)
-    changes += _RigLevels(cells, records, figure).changes()
-    return sorted(changes, key=lambda change: change.at)
+    levels = _RigLevels(replace(cells, value=values), records, figure)
+    return sorted(changes + levels.changes(), key=lambda change: change.at), levels.period
 
 
 def _change(
@@ -120,6 +124,8 @@ class _RigLevels:
 
         self._rigs: dict[int, Track] = {rig: track(sound & (cells.rig == rig)) for rig in rigs}
         self._together = track(sound) if len(rigs) > 1 else None
+        tracks = filter(None, [self._together, *self._rigs.values()])
+        self.period = next(filter(None, (own.period for own in tracks)), None)
 
     def changes(self) -> list[Change]:
         """Take the clearest step first; the same step seen in another track is not a new one."""

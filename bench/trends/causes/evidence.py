@@ -91,9 +91,7 @@ def slot_tracks(cells: Cells, false_alarms: float) -> Iterator[tuple[Integers, T
     keys = (cells.slot * len(cells.rig_names) + cells.rig)[usable]
     order = stable_order(keys)
     slots = np.split(usable[order], np.cumsum(run_lengths(keys[order]))[:-1])
-    for own in slots:
-        if len(own) >= FEWEST_POINTS:
-            yield (
-                own,
-                Track(cells.at[own], residual[own], false_alarms / len(slots), None, _SLOT_LASTING),
-            )
+    share = false_alarms / len(slots)
+    for own in (own for own in slots if len(own) >= FEWEST_POINTS):
+        track = Track(cells.at[own], residual[own], share, lasting=_SLOT_LASTING, independent=True)
+        yield own, track

@@ -8,7 +8,7 @@ from bench.trends.health_results import RigEvent
 from bench.trends.results import Cause
 
 Motion = Literal["moved", "steady", "unknown"]
-_NO_REFERENCES = "The reference checks are missing or inconclusive."
+_NO_REFERENCES = "There are too few good reference checks to tell whether the rig moved."
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bench.core.arrays import Array
-from bench.trends.spc.steps import LASTING, Series, Step
+from bench.trends.spc.levels import Step
+from bench.trends.spc.steps import LASTING, Series
 
 _NEAR = 96
 _ALIKE = 0.8
@@ -28,6 +29,12 @@ class StepTime:
         return self.earliest < time <= self.latest
 
 
+@dataclass(frozen=True)
+class Period:
+    batches: float
+    days: float
+
+
 class Track:
     """Values by time, and the steps in them."""
 
@@ -38,14 +45,26 @@ class Track:
         false_alarms: float,
         sampling: Array | None = None,
         lasting: int = LASTING,
+        independent: bool = False,
     ) -> None:
         order = np.argsort(times, kind="stable")
         self.times = times[order]
-        self._series = Series(values[order], None if sampling is None else sampling[order], lasting)
+        sampling = None if sampling is None else sampling[order]
+        self._series = Series(
+            values[order], false_alarms, sampling, self.times, lasting, independent
+        )
         self.steps: list[tuple[StepTime, Step]] = []
-        for step in self._series.steps(false_alarms):
+        for step in self._series.steps:
             first, last = self._series.likely_range(step)
             self.steps.append((StepTime(*self.times[[first - 1, step.index, last]].tolist()), step))
+
+    @property
+    def period(self) -> Period | None:
+        """That of the slowest wave in the pattern that was allowed for."""
+        if not self._series.waves:
+            return None
+        cycles = min(wave.cycles for wave in self._series.waves)
+        return Period((len(self.times) - 1) / cycles, float(np.ptp(self.times)) / 86400 / cycles)
 
     def own_step(self, moment: StepTime) -> tuple[StepTime, Step] | None:
         """The strongest of this track's steps that may have happened at that moment."""

@@ -1,151 +1,175 @@
-"""Change points: lasting steps in the level of a noisy series."""
+"""Change points: lasting steps in the level of a series.
+
+The series is taken as levels, plus any pattern that repeats, plus noise. The noise may change in
+size, have spikes, and be correlated from one value to the next.
+"""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.special import stdtrit
 
 from bench.core.arrays import Array
+from bench.trends.spc import noise
+from bench.trends.spc.levels import Levels, Step
+from bench.trends.spc.waves import Wave, clocks, fit_waves, strongest_wave
 
 LASTING = 3
 """A level must last this many points. A shorter excursion is the control chart's business."""
 FEWEST_POINTS = 10
-_WINDOWS = (6, 12, 24, 48, 96)
-_SPIKE = 3.0
-_LIKELY_CHI2 = 10.6
-"""The 99 % point of the likelihood ratio for where a step lies."""
-
-
-@dataclass(frozen=True)
-class Step:
-    """The levels from point `start` up to `index`, and from there up to `stop`."""
-
-    start: int
-    index: int
-    stop: int
-    before: float
-    after: float
-    error: float
-
-    @property
-    def size(self) -> float:
-        return self.after - self.before
-
-    @property
-    def z(self) -> float:
-        return self.size / self.error
+_FEWEST_FOR_PATTERNS = 30
+_MOST_WAVES = 4
+_LARGEST_RESIDUAL = 4.0
+_ROUNDS = 3
+_STEP_PRICE = 0.4
+"""As a share of a wave's. Steps are cheap, so that a fault that came twice is not called a wave."""
 
 
 class Series:
-    """Values in order of time, with the noise of each.
+    """Values in order of time, their `steps`, and the `waves` of any pattern that was allowed for.
 
-    `sampling` is the variance that each value is known to have, such as σ²/n of a mean. What the
-    differences of neighbours show beyond that, such as lots that differ, is added to it.
+    A steady series shows a step with about the chance `false_alarms`. `sampling` is the variance
+    that each value is known to have, such as σ²/n of a mean. `times` help to find a pattern.
+    Values that are known to be `independent` are not searched for a pattern or a correlation.
     """
 
     def __init__(
-        self, values: Array, sampling: Array | None = None, lasting: int = LASTING
+        self,
+        values: Array,
+        false_alarms: float,
+        sampling: Array | None = None,
+        times: Array | None = None,
+        lasting: int = LASTING,
+        independent: bool = False,
     ) -> None:
-        self._lasting = lasting
-        self.count = len(values)
-        self._origin = float(values[0])
-        sampling = np.zeros(self.count) if sampling is None else sampling
-        extra = max(_scatter(values) - float(sampling.mean()), 0.0)
-        floor = (1e-9 * (float(np.abs(values).max()) or 1.0)) ** 2
-        variance = np.maximum(sampling + extra, floor)
-        calm = _without_spikes(values, np.sqrt(variance), lasting) - self._origin
-        self._running = np.zeros((2, self.count + 1))  # The sums of weights, and weighted values.
-        np.cumsum([1 / variance, calm / variance], axis=1, out=self._running[:, 1:])
+        count = len(values)
+        # Neighbouring differences overlap, so their variance has about 0.6 degrees of freedom
+        # for each point.
+        threshold = -float(stdtrit(0.6 * count, false_alarms / (2 * count)))
+        fit = _Fit(
+            values,
+            np.zeros(count) if sampling is None else sampling,
+            lasting,
+            threshold if count >= FEWEST_POINTS else math.inf,
+        )
+        if count >= _FEWEST_FOR_PATTERNS and not independent:
+            fit = _with_pattern(fit, clocks(count, times))
+            fit.allow_for_correlation()
+        self._levels, self.waves, self.steps = fit.levels, fit.waves, fit.steps
 
     def step(self, start: int, index: int, stop: int) -> Step:
         """The step at `index`, between the weighted means from `start` and up to `stop`."""
-        weights, sums = np.diff(self._running[:, [start, index, stop]])
-        before, after = self._origin + sums / weights
-        error = math.sqrt((1 / weights).sum())
-        return Step(start, index, stop, float(before), float(after), error)
-
-    def steps(self, false_alarms: float) -> list[Step]:
-        """The steps in order. A steady series shows one with about the chance `false_alarms`.
-
-        Binary segmentation proposes them. Each is then placed and tested again between its
-        neighbours alone, since a proposal made across several steps may miss them all.
-        """
-        if self.count < FEWEST_POINTS:
-            return []
-        # Neighbouring differences overlap, so their variance has about 0.6 degrees of freedom
-        # for each point.
-        threshold = -float(stdtrit(0.6 * self.count, false_alarms / (2 * self.count)))
-        edges, pending = [0, self.count], [(0, self.count)]
-        while pending:
-            start, stop = pending.pop()
-            index, z = self._strongest(start, stop, _WINDOWS)
-            if z > threshold:
-                edges.append(index)
-                pending += [(start, index), (index, stop)]
-        edges.sort()
-        k = 1
-        while k < len(edges) - 1:
-            edges[k], z = self._strongest(edges[k - 1], edges[k + 1], ())
-            if z > threshold:
-                k += 1
-            else:
-                del edges[k]
-                k = max(k - 1, 1)
-        return [self.step(*edges[k - 1 : k + 2]) for k in range(1, len(edges) - 1)]
+        return self._levels.step(start, index, stop)
 
     def likely_range(self, step: Step) -> tuple[int, int]:
         """The first and the last place for a step that the data hardly tell apart."""
-        z, first = self._z(step.start, 1, step.stop, ()), step.start + 1
-        likely = first + np.flatnonzero(z**2 >= z[step.index - first] ** 2 - _LIKELY_CHI2)
-        return int(likely[0]), int(likely[-1])
+        return self._levels.likely_range(step)
 
-    def _strongest(self, start: int, stop: int, windows: tuple[int, ...]) -> tuple[int, float]:
-        """Where the two sides differ most, over the whole stretch or in windows, and by what z.
 
-        Windows find a fault that was soon mended, which hardly moves the mean of a long side.
+class _Fit:
+    """The levels of the values less a `pattern`, which is the sum of `waves`."""
+
+    def __init__(
+        self,
+        values: Array,
+        sampling: Array,
+        lasting: int,
+        threshold: float,
+        waves: Sequence[Wave] = (),
+        pattern: Array | float = 0.0,
+    ) -> None:
+        self._given = values, sampling, lasting, threshold
+        self._lasting, self._threshold = lasting, threshold
+        self.waves, self._pattern, self._rest = waves, pattern, values - pattern
+        self.variance = noise.variances(self._rest, sampling)
+        self._calm = noise.without_spikes(self._rest, self.variance, lasting)
+        self._find_levels(1.0)
+
+    def _find_levels(self, inflation: float) -> None:
+        self.levels = Levels(self._calm, inflation * self.variance, self._lasting)
+        self.edges = self.levels.edges(self._threshold)
+
+    @property
+    def steps(self) -> list[Step]:
+        return [self.levels.step(*self.edges[k : k + 3]) for k in range(len(self.edges) - 2)]
+
+    def _staircase(self, edges: list[int]) -> Array:
+        return np.repeat(self.levels.means(edges), np.diff(edges))
+
+    def residuals(self, edges: list[int]) -> Array:
+        """Without the spikes, in sigmas."""
+        return (self._calm - self._staircase(edges)) / np.sqrt(self.variance)
+
+    def allow_for_correlation(self) -> None:
+        """Correlated noise wanders, so its means are less sure than its differences suggest.
+
+        The variance of a long mean is (1 + φ) / (1 − φ)² times as large. False steps hide some of
+        φ, so it is estimated again once they are gone.
         """
-        if stop - start < 2 * self._lasting:
-            return start, 0.0
-        z = self._z(start, self._lasting, stop, windows)
-        return start + self._lasting + int(z.argmax()), float(z.max())
+        phi = 0.0
+        for _ in range(_ROUNDS):
+            found = noise.correlation(self._calm, self.residuals(self.edges), len(self.edges) - 2)
+            if found <= phi:
+                return
+            phi = found
+            self._find_levels((1 + phi) / (1 - phi) ** 2)
 
-    def _z(self, start: int, margin: int, stop: int, windows: tuple[int, ...]) -> Array:
-        """The greatest z of a step at each place that is `margin` or more from both ends."""
-        own = self._running[:, start : stop + 1]
-        # Repeating the ends cuts a window short there, and lets it be taken as a slice.
-        pad = max(windows, default=0)
-        padded = np.hstack([own[:, [0] * pad], own, own[:, [-1] * pad]])
-        first, last = pad + margin, pad + own.shape[1] - margin
-        here = padded[:, first:last]
-        sides = [
-            (padded[:, first - w : last - w], padded[:, first + w : last + w]) for w in windows
-        ]
-        squares = np.zeros(last - first)
-        for low, high in [*sides, (own[:, :1], own[:, -1:])]:
-            (left, before), (right, after) = here - low, high - here
-            size = after / right - before / left
-            np.maximum(squares, size**2 * (left * right / (left + right)), out=squares)
-        return np.sqrt(squares)
+    def with_wave(self, wave: Wave, edges: list[int]) -> "_Fit":
+        """Fit the waves between these edges, find the edges anew, and repeat."""
+        fit, waves = self, [*self.waves, wave]
+        for _ in range(2):
+            waves, pattern = fit_waves(fit._tamed, 1 / fit.variance, edges, waves)
+            fit = _Fit(*self._given, waves, pattern)
+            edges = fit.edges
+        return fit
+
+    @cached_property
+    def _tamed(self) -> Array:
+        """The values with their spikes cut short. A spike may yet prove to be part of a pattern."""
+        limit = _LARGEST_RESIDUAL * np.sqrt(self.variance)
+        return self._pattern + self._calm + np.clip(self._rest - self._calm, -limit, limit)
+
+    def cost(self, variance: Array) -> float:
+        """−2 ln of the likelihood, with a price for each step and wave.
+
+        Fits that are compared must be given the same `variance`.
+        """
+        scaled = (self._rest - self._staircase(self.edges)) / np.sqrt(variance)
+        residuals = np.clip(scaled, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
+        count, steps = len(residuals), len(self.edges) - 2
+        phi = noise.correlation(self._calm, residuals, steps)
+        fresh = residuals[1:] - phi * residuals[:-1]
+        price = steps * _STEP_PRICE * _wave_price(count) + len(self.waves) * _wave_price(count)
+        return count * math.log(float(fresh @ fresh) + 1e-12) + price
 
 
-def _scatter(values: Array) -> float:
-    """The variance of one value, from the differences of neighbours that are not steps."""
-    if len(values) < 2:
-        return 0.0
-    halves = np.diff(values) ** 2 / 2
-    # The 80th percentile, not the median, so that coarse readings that often repeat still count.
-    typical = np.sort(halves)[int(0.8 * (len(halves) - 1))] / 1.64
-    if not typical:  # Nearly constant: rare one-count flickers must not pass for steps.
-        return float(halves.mean())
-    return float(halves[halves <= 16 * typical].mean())
+def _wave_price(count: int) -> float:
+    """The χ² that the periodogram of plain noise seldom reaches."""
+    return 2 * math.log(count) + 14
 
 
-def _without_spikes(values: Array, sigma: Array, lasting: int) -> Array:
-    """The values, with odd ones that do not last replaced by the median of those around them."""
-    reach = lasting - 1
-    if len(values) <= 2 * reach:
-        return values
-    windows = np.lib.stride_tricks.sliding_window_view(values, 2 * reach + 1)
-    local = np.pad(np.sort(windows, axis=1)[:, reach], reach, mode="edge")
-    return np.where(np.abs(values - local) > _SPIKE * sigma, local, values)
+def _with_pattern(fit: _Fit, clocks: Sequence[Array]) -> _Fit:
+    """Add one wave after another, for as long as each is worth its price."""
+    variance = fit.variance
+    for _ in range(_MOST_WAVES):
+        best = min([fit, *_one_wave_more(fit, clocks)], key=lambda own: own.cost(variance))
+        if best is fit:
+            break
+        fit = best
+    return fit
+
+
+def _one_wave_more(fit: _Fit, clocks: Sequence[Array]) -> Iterator[_Fit]:
+    """Steps can stand in for a slow wave, so it is also sought with only the largest, or none."""
+    count, steps = fit.edges[-1], fit.steps
+    choices = [fit.edges]
+    if len(steps) > 1:
+        largest = max(abs(step.size) for step in steps)
+        large = [step.index for step in steps if abs(step.size) > 0.7 * largest]
+        choices += [[0, count], [0, *large, count]][: 1 + (len(large) < len(steps))]
+    for edges in choices:
+        wave, chi2 = strongest_wave(fit.residuals(edges), clocks)
+        if chi2 > min(0.6 * _wave_price(count), count / 3):
+            yield fit.with_wave(wave, edges)

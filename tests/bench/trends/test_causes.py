@@ -68,7 +68,7 @@ GAIN = 1.04**0.5 - 1  # The slope goes with its square, so it moves by 4.0 %.
             GAIN,
             "sim",
             25,
-            "The cause is unclear. The reference checks are missing or inconclusive.",
+            "unclear. There are too few good reference checks to tell whether the rig moved.",
         ),
     ],
 )

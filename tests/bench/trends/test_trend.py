@@ -67,7 +67,7 @@ def test_ewma_and_cusum_find_a_small_shift_and_forget_it_with_a_new_baseline(tmp
     accepted = trend_of(tmp_path, rules | {"baseline_from": day(26)})
     assert (accepted.center, accepted.signals) == (pytest.approx(101.5), False)
     assert [batch.ucl is None for batch in accepted.batches] == [True] * 26 + [False] * 20
-    assert "before the baseline have no limits or signals: 26" in accepted.notes[-1]
+    assert "starts after 26 of the batches shown, which are not judged" in accepted.notes[-2]
 
 
 def test_a_cause_found_in_one_slot_alone_is_said_to_lack_the_others(tmp_path):

@@ -107,7 +107,7 @@ def test_normal_cells_are_outliers_about_as_seldom_as_4_sigma_says():
 
 def test_steps_are_placed_and_sized():
     values = np.random.default_rng(2).normal(0, 1, 200) + np.repeat([0, 6, 0, -4], [50, 8, 92, 50])
-    steps = Series(values).steps(0.01)
+    steps = Series(values, 0.01).steps
     assert [step.index for step in steps] == [50, 58, 150]
     assert [step.size for step in steps] == pytest.approx([6, -6, -4], abs=1)
 
@@ -116,4 +116,4 @@ def test_steps_are_placed_and_sized():
 def test_odd_points_and_constants_are_no_steps(odd):
     for values in (np.random.default_rng(3).normal(5, 1, 40), np.full(40, 0.1)):
         values[odd] += 30
-        assert Series(values).steps(0.01) == []
+        assert Series(values, 0.01).steps == []
