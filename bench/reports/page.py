@@ -26,6 +26,7 @@ from bench.reports.charts import Chart
 from bench.reports.wording import moment, number, visible
 
 PLOTLY_FILE = "plotly.min.js"
+SEARCH_PAGE = "search.html"
 
 
 class NumberText(str):
@@ -121,7 +122,14 @@ class Signatures:
     labels: Sequence[str]
 
 
-Block = str | Chart | Table | Facts | Notice | Folded | Verbatim | Signatures | Link
+@dataclass(frozen=True)
+class CellSearch:
+    """What a site's search box looks through. `search.js` says what each batch holds."""
+
+    batches: Sequence[Mapping[str, object]]
+
+
+Block = str | Chart | Table | Facts | Notice | Folded | Verbatim | Signatures | CellSearch | Link
 """A string is a paragraph."""
 
 
@@ -160,6 +168,7 @@ def render_page(
             stamp=stamp,
             written=moment(datetime.now(UTC)),
             has_charts=has_charts,
+            search_page=SEARCH_PAGE,
             plotly_file=PLOTLY_FILE,
             plotly=plotly_js() if has_charts and menu is None else None,
         )

@@ -37,7 +37,9 @@ def rig_state(health: RigHealth, metrics: Sequence[MetricTrend]) -> Badge:
         return Badge("CHECK FAILED", "bad")
     if health.findings or metric_alerts(metrics):
         return Badge("ATTENTION", "warn")
-    return Badge("SOUND", "good") if health.last_check_passed else Badge("NOT CHECKED")
+    if health.calibration_id is None:
+        return Badge("NOT CALIBRATED", "warn")
+    return Badge("CHECK PASSED", "good") if health.last_check_passed else Badge("NOT CHECKED")
 
 
 def calibration_due(health: RigHealth) -> str:
@@ -72,7 +74,7 @@ def rig_sections(health: RigHealth, metrics: Sequence[MetricTrend]) -> list[Sect
     residuals = [_residual_chart(health, figure) for figure in LOAD_RESIDUALS]
     return [
         Section("", [headline, *findings, *map(sentence, health.notes)]),
-        Section("Dummy loads against their twins", residuals if health.loads else []),
+        Section("Dummy loads: measured against expected", residuals if health.loads else []),
         Section("Slots", _slots(health.slots)),
         Section("Firmware and calibration", [events] if health.events else []),
         metric_section(metrics),

@@ -54,10 +54,10 @@ class ControlCharts:
         places = {batch.batch: x for batch, x in zip(batches, self._x, strict=True)}
         baseline = [places[batch.batch] for batch in batches if batch.in_baseline]
         if baseline and not batches[-1].in_baseline:
-            rules.append(Rule("x", baseline[-1], "baseline"))
+            rules.append(Rule("x", baseline[-1], "baseline ends"))
         changes = [change for change in self._trend.changes if change.batch in places]
         rules += [
-            Rule("x", places[c.batch], c.cause if c in changes[-_MOST_LABELS:] else "", AMBER)
+            Rule("x", places[c.batch], "change" if c in changes[-_MOST_LABELS:] else "", AMBER)
             for c in changes
         ]
         means = [batch.mean for batch in batches]

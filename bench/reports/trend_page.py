@@ -18,7 +18,7 @@ from bench.reports.page import (
 )
 from bench.reports.trend_charts import ControlCharts, signal_text
 from bench.reports.wording import DASH, counted, day, rounded, sentence, yield_percent
-from bench.trends.results import BatchPoint, Estimate, Trend
+from bench.trends.results import FEWEST_FOR_AN_INDEX, BatchPoint, Estimate, Trend
 
 _LATEST_CHANGES = 4
 _LATEST_ROWS = 10
@@ -28,6 +28,12 @@ _SIGMAS = {
     "between": "between and within batches",
     "individuals": "from batch to batch",
 }
+
+RECENT = (
+    "Recent cells are those of the last 25 batches, or since the last change if that is later. "
+    "Ppk is the room between their mean and the nearer specification limit, in units of three "
+    f"standard deviations. It needs {FEWEST_FOR_AN_INDEX} cells; 1.33 or more is usually asked for."
+)
 
 BatchName = Callable[[str], Value]
 """How a batch is shown: by its name, or in a site as a link."""
@@ -62,10 +68,25 @@ def _notices(trend: Trend) -> list[Notice]:
 def latest_state(trend: Trend) -> Badge:
     """How the latest batch stands. It is in control only by limits that others have set."""
     if trend.batches and trend.batches[-1].signals:
-        return Badge("SIGNAL", "bad")
+        return Badge("OUT OF CONTROL", "bad")
     if not trend.batches or trend.batches[-1].ucl is None:
         return Badge("NO LIMITS")
-    return Badge("IN BASELINE") if trend.batches[-1].in_baseline else Badge("IN CONTROL", "good")
+    return Badge("SETTING LIMITS") if trend.batches[-1].in_baseline else Badge("IN CONTROL", "good")
+
+
+def recent_facts(trend: Trend) -> dict[str, Value]:
+    """How the process stands now, by heading."""
+    if not (recent := trend.recent):
+        return {}
+    index: Value = None
+    if (own := recent.performance) and own.ppk:
+        index = index_text(own.ppk.value) if own.is_telling else NumberText("too few cells")
+    return {
+        "Recent cells": recent.cells,
+        "Their mean": NumberText(_with_unit(trend, recent.mean)),
+        "Their yield (%)": NumberText(yield_percent(recent.yield_fraction)),
+        "Their Ppk": index,
+    }
 
 
 def _changes(trend: Trend) -> list[Block]:
@@ -82,21 +103,10 @@ def index_text(index: float | None) -> NumberText:
 
 
 def _sections(trend: Trend, batch_name: BatchName) -> list[Section]:
-    headline = Facts(
-        [
-            ("Latest batch", latest_state(trend)),
-            ("Batches", len(trend.batches)),
-            ("Signalling", sum(bool(batch.signals) for batch in trend.batches)),
-            ("Centre", _with_unit(trend, trend.center)),
-            ("Sigma", _with_unit(trend, trend.sigma)),
-            ("Baseline Cpk", index_text(trend.cpk)),
-            ("Yield (%)", yield_percent(trend.yield_fraction)),
-        ],
-        large=True,
-    )
+    headline = Facts([("Latest batch", latest_state(trend)), *recent_facts(trend).items()], True)
     charts = ControlCharts(trend)
     return [
-        Section("", [headline, *_changes(trend), *map(sentence, trend.notes)]),
+        Section("", [headline, RECENT, *_changes(trend), *map(sentence, trend.notes)]),
         Section("Control charts", [charts.mean(), *charts.others()] if trend.batches else []),
         Section("Capability", _capability(trend)),
         Section("Batches", _batches(trend, batch_name)),
@@ -122,13 +132,21 @@ def _interval(estimate: Estimate | None) -> NumberText:
 
 
 def _capability(trend: Trend) -> list[Block]:
+    spans = {
+        "Recent cells": trend.recent.performance if trend.recent else None,
+        "All batches shown": trend.performance,
+        "Baseline batches": trend.capability,
+    }
     rows: list[list[Value]] = [
         [name, c.cells, *map(_interval, (c.cp, c.cpk, c.pp, c.ppk))]
-        for name, c in (("Baseline", trend.capability), ("Batches shown", trend.performance))
-        if c is not None
+        for name, c in spans.items()
+        if c and c.is_telling
     ]
+    if not rows:
+        few = f"There are too few cells: a capability index needs {FEWEST_FOR_AN_INDEX}."
+        return [few] if any(spans.values()) else []
     caption = "With 95 % intervals. Cp and Cpk use the chart's sigma; Pp and Ppk that of all cells."
-    return [Table(["", "Cells", "Cp", "Cpk", "Pp", "Ppk"], rows, caption)] if rows else []
+    return [Table(["", "Cells", "Cp", "Cpk", "Pp", "Ppk"], rows, caption)]
 
 
 def _batch_table(trend: Trend, batches: Sequence[BatchPoint], batch_name: BatchName) -> Table:
@@ -193,12 +211,16 @@ def _basis(trend: Trend) -> Facts:
     baseline, counts = trend.baseline, trend.counts
     size = f"{counted(len(baseline.batches), 'batch', 'batches')}, {baseline.cells} cells"
     frozen = f", frozen on {day(baseline.frozen_at)}" if baseline.frozen_at else ""
-    limits = f"{_number(trend, trend.lcl)} to {_with_unit(trend, trend.ucl)} at n = {baseline.n}"
+    limits = f"{_number(trend, trend.lcl)} to {_with_unit(trend, trend.ucl)}"
+    signalling = sum(bool(batch.signals) for batch in trend.batches)
     return Facts(
         [
             ("Baseline", size + frozen),
-            ("Control limits", "none" if trend.ucl is None else limits),
-            ("Sigma", _SIGMAS[baseline.sigma_kind]),
+            ("Centre line", _with_unit(trend, trend.center)),
+            (f"Control limits for a batch of {baseline.n}", None if trend.ucl is None else limits),
+            ("Sigma", f"{_with_unit(trend, trend.sigma)}, {_SIGMAS[baseline.sigma_kind]}"),
+            ("Batches that signal", f"{signalling} of {len(trend.batches)}"),
+            ("Yield of all batches shown (%)", yield_percent(trend.yield_fraction)),
             ("Rules", ", ".join(trend.rules)),
             ("Cells in the statistics", counts.cells),
             ("Of a retested cell", f"the {trend.retest} valid result counts"),

@@ -7,6 +7,10 @@ from typing import Literal
 from bench.core.points import Finding
 
 EventKind = Literal["firmware", "calibration"]
+UNCALIBRATED = (
+    "It was never calibrated, so its results rest on nominal component values; "
+    "run `capbench calibrate`."
+)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,9 @@ class Retest(StrEnum):
 class Sigma(StrEnum):
     """Which variation the control limits allow for.
 
+    The standard error of a batch of n cells is σ_within/√n for `within`, √(σ²_between +
+    σ²_within/n) for `between`, and the means' moving range over d2 for `individuals`, which is the
+    default when batches have one cell.
     `auto` is `between` if the baseline's lots differ, and otherwise as if none were asked for.
     """
 

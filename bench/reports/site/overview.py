@@ -1,7 +1,7 @@
-"""The site's first page: last night at a glance, then how each part and each rig stands."""
+"""The site's first page: what needs attention, the latest runs, and each part and rig."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 
@@ -17,9 +17,10 @@ from bench.reports.site.batch_page import run_rig
 from bench.reports.site.frame import BATCHES, Frame, trend_page_name
 from bench.reports.site.lots import LotKey
 from bench.reports.site.survey import Survey
-from bench.reports.trend_charts import ControlCharts
-from bench.reports.trend_page import index_text, latest_state
-from bench.reports.wording import counted, day, listed, moment, sentence, yield_percent
+from bench.reports.trend_charts import ControlCharts, signal_text
+from bench.reports.trend_page import RECENT, latest_state, recent_facts
+from bench.reports.wording import counted, day, listed, moment, sentence
+from bench.trends.health_results import UNCALIBRATED
 from bench.trends.results import Trend
 
 _STALE = timedelta(hours=36)
@@ -36,7 +37,8 @@ def overview_page(survey: Survey, frame: Frame, now: datetime) -> str:
     return frame.render(
         "Bench overview",
         [
-            Section("Last night", _night(survey, frame, now, notices)),
+            Section("Needs attention", list(_attention(survey))),
+            Section("Latest runs", _night(survey, frame, now, notices)),
             Section("Audit trail", latest_actions(survey.actions, survey.certificates, now)),
             Section("Parts", _parts(survey.trends, frame)),
             Section("Rigs", _rigs(survey, frame)),
@@ -48,6 +50,35 @@ def overview_page(survey: Survey, frame: Frame, now: datetime) -> str:
         subtitle=f"As of {moment(now)}",
         notices=notices,
     )
+
+
+def _attention(survey: Survey) -> Iterator[Notice]:
+    """The parts whose latest batch signals, and the rigs with a finding. Real ones come first."""
+    for trend in sorted(survey.trends, key=lambda trend: trend.simulated):
+        # A setup that was given up keeps its last signal for ever.
+        alike = (t for t in survey.trends if (t.part, t.simulated) == (trend.part, trend.simulated))
+        in_use = trend is max(alike, key=lambda own: own.setups[0].last_at)
+        if in_use and trend.batches and (batch := trend.batches[-1]).signals:
+            text = f"Batch {batch.batch} of {day(batch.measured_at)} signals: {signal_text(batch)}."
+            title = f"Part {_marked(trend.part, trend.simulated)} is out of control"
+            yield Notice(title, f"{text} {_last_change(trend)}".strip(), "bad")
+    for rig in sorted(survey.rigs, key=lambda rig: rig.simulated):
+        lines = [f"{sentence(finding.message)}." for finding in rig.findings]
+        lines += metric_alerts(survey.metrics_of(rig))
+        lines += [UNCALIBRATED] if rig.calibration_id is None else []
+        if lines:
+            tone = "bad" if rig.last_check_passed is False else "warn"
+            yield Notice(f"Rig {_marked(rig.rig, rig.simulated)}", "\n".join(lines), tone)
+
+
+def _marked(name: str, simulated: bool) -> str:
+    return f"{name} (simulated)" if simulated else name
+
+
+def _last_change(trend: Trend) -> str:
+    if not trend.changes:
+        return ""
+    return f"Last change, on {day(trend.changes[-1].at)}: {trend.changes[-1].summary}"
 
 
 def _last_step(record: RunRecord) -> datetime:
@@ -120,6 +151,7 @@ def _parts(trends: Sequence[Trend], frame: Frame) -> list[Block]:
     if not trends:
         return []
     trends = sorted(trends, key=lambda trend: trend.setups[0].last_at, reverse=True)
+    recent = list(map(recent_facts, trends))
     setups = Counter(trend.part for trend in trends)
     table = Table.of(
         {
@@ -128,16 +160,15 @@ def _parts(trends: Sequence[Trend], frame: Frame) -> list[Block]:
             "Source": [kind_badge(trend.setups[0].rig_kind) for trend in trends],
             "Setup": [t.setups[0].description if setups[t.part] > 1 else None for t in trends],
             "Last tested": [day(trend.setups[0].last_at) for trend in trends],
-            "Batches": [len(trend.batches) for trend in trends],
-            "Baseline Cpk": [index_text(trend.cpk) for trend in trends],
-            "Yield (%)": [NumberText(yield_percent(trend.yield_fraction)) for trend in trends],
+            **{heading: [own[heading] for own in recent] for heading in recent[0]},
         },
-        notes=[sentence(trend.changes[-1].summary) if trend.changes else "" for trend in trends],
+        RECENT,
+        list(map(_last_change, trends)),
     )
     charted = [replace(t, batches=t.batches[-_CHARTED:]) for t in trends if len(t.batches) > 1]
     charted.sort(key=lambda trend: trend.simulated)
     return [table] + [
-        ControlCharts(trend).mean(trend.part + (" (simulated)" if trend.simulated else ""), 240)
+        ControlCharts(trend).mean(_marked(trend.part, trend.simulated), 240)
         for trend in charted[:_MOST_CHARTS]
     ]
 
@@ -153,12 +184,5 @@ def _rigs(survey: Survey, frame: Frame) -> list[Block]:
             "Calibration due": [calibration_due(rig) for rig in rigs],
             "Firmware": [rig.firmware for rig in rigs],
         },
-        notes=[
-            "\n".join(
-                [sentence(finding.message) for finding in rig.findings]
-                + metric_alerts(survey.metrics_of(rig))
-            )
-            for rig in rigs
-        ],
     )
     return [table] if rigs else []

@@ -11,7 +11,7 @@ from bench.core.audit import folded
 from bench.errors import InputError, StoreError
 from bench.history.store import Store
 from bench.history.views import History, connect
-from bench.reports.page import PLOTLY_FILE, plotly_js
+from bench.reports.page import PLOTLY_FILE, SEARCH_PAGE, plotly_js
 from bench.reports.rig_page import rig_notices, rig_sections
 from bench.reports.site.audit_pages import audit_page, issued_page, issued_page_name
 from bench.reports.site.batch_list import list_pages
@@ -22,6 +22,7 @@ from bench.reports.site.frame import AUDIT, Frame, rig_page_name, trend_page_nam
 from bench.reports.site.lot_reading import LotSummary, load_lots
 from bench.reports.site.lots import LotKey
 from bench.reports.site.overview import overview_page
+from bench.reports.site.search import search_entry, search_page
 from bench.reports.site.survey import Survey, take_survey
 from bench.reports.trend_page import trend_page
 from bench.trends.results import Trend
@@ -94,7 +95,9 @@ def _files(
     }
 
     def pages(frame: Frame) -> Iterator[tuple[str, str]]:
+        searched = []
         for lot in load_lots(history, runs, chosen):
+            searched.append(search_entry(lot))
             yield lot.key.page, batch_page(lot, frame, survey.open_runs, issued[folded(*lot.key)])
             if lot.key.certificate_page in frame.pages:
                 yield lot.key.certificate_page, certificate_page(lot, frame)
@@ -103,6 +106,7 @@ def _files(
                 issued_page_name(own),
                 issued_page(own, path.read_bytes().decode(), frame.complete),
             )
+        yield SEARCH_PAGE, search_page(searched, survey, frame)
         yield from _summary_pages(survey, frame, now)
 
     yield PLOTLY_FILE, plotly_js()

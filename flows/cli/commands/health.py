@@ -49,6 +49,8 @@ def _scaled(value: float | None, factor: float) -> float | None:
 
 
 def _print(health: "RigHealth") -> None:
+    from bench.trends.health_results import UNCALIBRATED
+
     kind = f", SIMULATED ({health.rig_kind})" if health.simulated else ""
     print(f"{health.rig}{kind}, firmware {health.firmware}")
     expires = health.calibration_expires_at
@@ -91,4 +93,8 @@ def _print(health: "RigHealth") -> None:
         print(f"{event.at:%Y-%m-%d}: {event.kind} {before} became {after}")
     for finding in health.findings:
         print(f"ATTENTION: {finding.message}")
-    print("" if health.findings else "Nothing needs attention.\n")
+    if health.calibration_id is None:
+        print(UNCALIBRATED)
+    elif not health.findings:
+        print("Nothing needs attention.")
+    print()

@@ -41,7 +41,7 @@ def trend(tmp_path_factory):
 def test_a_shift_is_named_at_the_top_and_marked_on_the_chart(trend):
     page = Page(render_trend(trend))
     top = page.text.partition("Control charts")[0]
-    for words in ("Simulated results", "Latest batch SIGNAL", "Change on 2026-03-16"):
+    for words in ("Simulated results", "Latest batch OUT OF CONTROL", "Change on 2026-03-16"):
         assert words in top
     [marks] = [t for t in page.charts["Batch means"]["data"] if t.get("name") == "Signal"]
     assert marks["y"] == [None] * GOOD + [pytest.approx(110, abs=2)] * SHIFTED
@@ -50,10 +50,21 @@ def test_a_shift_is_named_at_the_top_and_marked_on_the_chart(trend):
 
 @pytest.mark.parametrize(
     ("count", "badges"),
-    [(0, {"NO LIMITS": "plain"}), (1, {"IN BASELINE": "plain"}), (12, {"IN CONTROL": "good"})],
+    [(0, {"NO LIMITS": "plain"}), (1, {"SETTING LIMITS": "plain"}), (12, {"IN CONTROL": "good"})],
 )
 def test_a_batch_is_in_control_only_by_limits_that_it_did_not_set(trend, count, badges):
     assert Page(render_trend(replace(trend, batches=trend.batches[:count]))).badges == badges
+
+
+def test_the_page_leads_with_the_cells_since_the_change(trend):
+    since = trend.batches[GOOD:]
+    mean = np.mean([batch.mean for batch in since])
+    squares = sum(4 * batch.sd**2 + 5 * (batch.mean - mean) ** 2 for batch in since)
+    ppk = (mean - 100) / (3 * (squares / 29) ** 0.5)
+    top = Page(render_trend(trend)).text.partition("Control charts")[0]
+    assert f"Recent cells 30 Their mean {mean:.2f} F/Ω" in top
+    assert f"Their Ppk {ppk:.2f}" in top
+    assert "Cpk" not in top
 
 
 def test_a_trend_from_a_damaged_store_says_so(trend):

@@ -160,3 +160,12 @@ def test_the_latest_commit_is_judged_by_the_earlier_ones(capbench, tmp_path, val
     hil_runs(tmp_path, [0.1] * 3)
     hil_runs(tmp_path, [value], 3, passed)
     assert capbench("trend", "--hil", "--store", tmp_path).code == code
+
+
+def test_the_summary_starts_with_today_and_gives_no_index_from_a_few_cells(capbench, tmp_path):
+    outcome = capbench(
+        "trend", "--store", add(tmp_path, batches([[1, 2, 4, 5]])), "--lsl", 1.5, "--usl", 9
+    )
+    assert "Now        mean 3.00, yield 75.0 % in batch B0\n" in outcome.out
+    assert "the baseline has too few cells" in outcome.out
+    assert "pk" not in outcome.out

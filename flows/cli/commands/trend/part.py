@@ -10,7 +10,7 @@ from bench.reports.wording import counted
 from bench.trends import frozen
 from bench.trends.frames import batch_rows
 from bench.trends.request import Charting, Selection
-from bench.trends.results import Capability, Trend
+from bench.trends.results import FEWEST_FOR_AN_INDEX, Capability, Trend
 from bench.trends.selecting.reading import only_part
 from bench.trends.spc.rules import MEANINGS
 from bench.trends.trend import part_trend
@@ -93,8 +93,19 @@ def _print(trend: Trend, every_batch: bool) -> None:
         ],
     )
     print()
-    for heading, text in (*_basis(trend), *_findings(trend)):
+    for heading, text in (*_now(trend), *_findings(trend), *_basis(trend)):
         print(f"{heading:<10} {text}")
+
+
+def _now(trend: Trend) -> Iterator[tuple[str, str]]:
+    if recent := trend.recent:
+        words = [f"mean {_figure(trend, recent.mean)}"]
+        if recent.yield_fraction is not None:
+            words.append(f"yield {_percent(recent.yield_fraction)} %")
+        if recent.performance and recent.performance.is_telling:
+            words.append(_indices(recent.performance, "Ppk"))
+        span = f"the last {recent.batches} batches, from" if recent.batches > 1 else "batch"
+        yield "Now", f"{', '.join(words)} in {span} {recent.first_batch}"
 
 
 def _basis(trend: Trend) -> Iterator[tuple[str, str]]:
@@ -108,16 +119,19 @@ def _basis(trend: Trend) -> Iterator[tuple[str, str]]:
     center, sigma, lcl, ucl = (
         _figure(trend, value) for value in (trend.center, trend.sigma, trend.lcl, trend.ucl)
     )
-    limits = "no limits" if trend.lcl is None else f"limits {lcl} to {ucl} at n = {baseline.n}"
+    usual = f"for a batch of {baseline.n}"
+    limits = "no limits" if trend.lcl is None else f"limits {lcl} to {ucl} {usual}"
     yield "Control", f"centre {center}, sigma {sigma} ({baseline.sigma_kind}), {limits}"
     ends = [
         (word, end) for word, end in (("min", trend.lsl), ("max", trend.usl)) if end is not None
     ]
     if ends:
         yield "Spec", ", ".join(f"{word} {end:.12g}" for word, end in ends)
-    if trend.capability:
+    if trend.capability and trend.capability.is_telling:
         yield "Capability", f"{_indices(trend.capability, 'Cp', 'Cpk')} in the baseline"
-    if trend.performance:
+    elif trend.capability:
+        yield "Capability", f"the baseline has too few cells; an index needs {FEWEST_FOR_AN_INDEX}"
+    if trend.performance and trend.performance.is_telling:
         yield "", f"{_indices(trend.performance, 'Pp', 'Ppk')} in the batches shown"
     passed = "" if trend.yield_fraction is None else f", yield {_percent(trend.yield_fraction)} %"
     yield "Cells", f"{counts.cells}{passed}; of a retested cell, the {trend.retest} result counts"
@@ -137,7 +151,9 @@ def _findings(trend: Trend) -> Iterator[tuple[str, str]]:
     if trend.outliers:
         latest = trend.outliers[-_MOST_OUTLIERS:]
         named = ", ".join(f"{o.serial} in {o.batch} ({o.score:+.1f} σ)" for o in latest)
-        some = "" if len(latest) == len(trend.outliers) else f"{len(trend.outliers)}, latest "
+        some = (
+            "" if len(latest) == len(trend.outliers) else f"{len(trend.outliers)}; the latest are "
+        )
         yield "Outliers", some + named
     for rule in trend.rules:
         if count := sum(rule in batch.signals for batch in trend.batches):

@@ -38,16 +38,45 @@ def pages(folder):
 
 def assert_links_lead_somewhere(folder):
     links = {link.removeprefix("./") for page in pages(folder).values() for link in page.links}
-    assert links - {"data:,"} == {path.name for path in folder.iterdir() if path.is_file()}
+    assert links - {"data:,"} | {"search.html"} == {
+        path.name for path in folder.iterdir() if path.is_file()
+    }
 
 
 def test_last_night_leaves_out_the_night_before(site_of, out):
     overview = site_of(night(-1), record(made.mixed_cells()))
     assert "4 NOT PASSED Cells 5 PASS 1 MARGINAL 1 FAIL 1 ERROR 1 PENDING 1" in overview.text
-    assert ["0003", "FAIL", "L1", "3", "slope is below 100"] in overview.rows["Last night"]
+    assert ["0003", "FAIL", "L1", "3", "slope is below 100"] in overview.rows["Latest runs"]
     assert "Cells of L1 are PENDING" in overview.text
     assert "No recent run" not in overview.text
     assert_links_lead_somewhere(out)
+
+
+def test_no_capability_is_claimed_from_a_few_cells(site_of, out):
+    cells = [cell(f"{n}", sweep=None, figures={"slope_f_per_ohm": 120.0 + n}) for n in range(4)]
+    assert site_of(record(cells)).rows["Parts"][1][-1] == "too few cells"
+    assert "too few cells: a capability index needs 30" in page_of(out, "part-*").text
+
+
+def test_a_rig_is_green_only_if_it_is_calibrated(site_of):
+    overview = site_of(night(0))
+    assert overview.badges["CHECK PASSED"] == "good"
+    assert "Needs attention" not in overview.text
+    overview = site_of(night(0.5, station=replace(made.REAL, calibration_id=None)))
+    assert overview.badges["NOT CALIBRATED"] == "warn"
+    assert "CHECK PASSED" not in overview.badges
+    assert "never calibrated" in overview.text.partition("Latest runs")[0]
+
+
+def test_a_part_is_named_first_while_its_latest_batch_signals(site_of):
+    def lot(number, level):
+        figures = ({"slope_f_per_ohm": level + n} for n in (0.0, 1.0, 2.0))
+        cells = [cell(f"{f}", batch=f"L{number}", sweep=None, figures=f) for f in figures]
+        return record(cells, [], number - 9)
+
+    top = site_of(*map(lot, range(6), [120] * 5 + [126])).text.partition("Latest runs")[0]
+    assert "Part cell-5f is out of control. Batch L5 of" in top
+    assert "Needs attention" not in site_of(lot(6, 121)).text
 
 
 def test_a_bench_that_has_stopped_does_not_look_like_a_good_night(site_of):
@@ -63,7 +92,7 @@ def test_a_rig_that_measured_nothing_is_not_hidden_by_one_that_passed(site_of):
     refused = record([], [check(gain=1.04)], night=0.1)
     overview = site_of(night(0), refused)
     assert "Outcome UNFINISHED" in overview.text
-    assert ["the current channel reads high"] in overview.rows["Last night"]
+    assert ["the current channel reads high"] in overview.rows["Latest runs"]
     assert overview.badges["CHECK FAILED"] == "bad"
 
 
@@ -83,7 +112,7 @@ def test_a_simulated_pass_never_stands_for_a_real_cell(site_of, out):
 
 def test_every_page_of_a_simulated_history_says_so(site_of, out):
     site_of(night(0, station=SIMULATED))
-    assert ["Simulated results" in page.text for page in pages(out).values()] == [True] * 7
+    assert ["Simulated results" in page.text for page in pages(out).values()] == [True] * 8
 
 
 def test_the_list_and_the_batch_agree_on_which_result_stands(site_of, out):
@@ -152,9 +181,9 @@ def test_names_stay_text_and_pages_stay_in_their_folder(site_of, tmp_path, out, 
     site_of()
     folders = {path.parent for path in tmp_path.parent.glob(f"{tmp_path.name}/**/*.html")}
     assert folders == {out, tmp_path / "store/records"}
-    assert [name in page.text and "img" not in page.tags for page in pages(out).values()] == [
-        True
-    ] * 8
+    written = pages(out)
+    assert "img" not in written.pop("search.html").tags  # Its script writes the names.
+    assert [name in page.text and "img" not in page.tags for page in written.values()] == [True] * 8
     assert_links_lead_somewhere(out)
 
 
