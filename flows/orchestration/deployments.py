@@ -2,6 +2,7 @@
 
 import platform
 import sys
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -30,6 +31,8 @@ from flows.orchestration.names import POOL, pc_queue, rig_queue, safe
 from flows.orchestration.server import ServerError
 
 _HOST = "host:"
+_TRIES_WHILE_BUSY = 5
+"""A server answers 503 while its database is locked, as when two PCs start together."""
 
 
 @dataclass(frozen=True)
@@ -65,11 +68,7 @@ def deploy_to_set_server(settings: Settings, *, replace: bool) -> list[Deployed]
             "One PC needs only `capbench serve`"
         )
     require_answer()
-    try:
-        return deploy(settings, replace=replace)
-    except httpx.HTTPError as error:
-        problem = f"failed ({type(error).__name__}); deploy again"
-        raise ServerError(f"the Prefect server at {set_server()} {problem}") from None
+    return deploy(settings, replace=replace)
 
 
 def deploy(settings: Settings, *, replace: bool) -> list[Deployed]:
@@ -78,6 +77,20 @@ def deploy(settings: Settings, *, replace: bool) -> list[Deployed]:
     Without `replace`, a rig or a name that another PC has deployed is refused. What someone has
     paused in Prefect stays paused. Each deployment is read back, and must be as it was given.
     """
+    tries = 1
+    while True:
+        try:
+            return _deploy(settings, replace)
+        except httpx.HTTPError as error:
+            status = error.response.status_code if isinstance(error, httpx.HTTPStatusError) else 0
+            if status != httpx.codes.SERVICE_UNAVAILABLE or tries == _TRIES_WHILE_BUSY:
+                problem = f"failed ({f'status {status}' if status else type(error).__name__})"
+                raise ServerError(f"the Prefect server at {set_server()} {problem}") from None
+        time.sleep(tries)
+        tries += 1
+
+
+def _deploy(settings: Settings, replace: bool) -> list[Deployed]:
     wanted = _wanted(settings)
     queues = {one.queue.casefold() for one in wanted}
     with get_client(sync_client=True) as client:

@@ -10,7 +10,6 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-import httpx
 from filelock import FileLock, Timeout
 from prefect.client.orchestration import get_client
 from prefect.exceptions import ObjectNotFound
@@ -105,7 +104,7 @@ def _deploy_when_reachable(settings: Settings, own: OwnServer | None) -> list[De
             key = f"deployment {datetime.now(UTC):%F}"
             notify(settings, "job_failed", key, "The deployment failed", str(error))
             raise
-        except (ServerError, httpx.TransportError) as error:
+        except ServerError as error:
             if own and not own.running:
                 own.start()
             elif not said:

@@ -2,8 +2,9 @@
 
 import asyncio
 from datetime import UTC, datetime, timedelta
-from itertools import takewhile
+from itertools import count, takewhile
 
+import httpx
 import pytest
 
 from flows.nights.cron import due_times
@@ -34,10 +35,11 @@ def deploy(lab, api):
 
 
 def runs_of(api, deployment):
+    """A run that the scheduler adds meanwhile pushes another onto the next page too."""
     wanted, found = {"deployments": {"id": {"any_": [deployment["id"]]}}}, []
     while page := api.post("/flow_runs/filter", offset=len(found), **wanted):
         found += page
-    return found
+    return [*{run["id"]: run for run in found}.values()]
 
 
 @pytest.mark.parametrize(
@@ -116,6 +118,25 @@ def test_deploy_fails_if_the_server_keeps_something_else(
     assert words in outcome.err
 
 
+@pytest.mark.parametrize(("busy", "code", "words"), [(2, 0, "night/busy"), (99, 3, "status 503")])
+def test_deploy_outlasts_a_server_that_is_busy_for_a_while(
+    deploy, capbench, monkeypatch, busy, code, words
+):
+    from prefect.client.orchestration import SyncPrefectClient
+
+    def create(client, *arguments, **options):
+        if next(calls) < busy:
+            httpx.Response(503, request=httpx.Request("POST", "/deployments/")).raise_for_status()
+        return real(client, *arguments, **options)
+
+    settings, _ = deploy("busy")
+    real, calls = SyncPrefectClient.create_deployment, count()
+    monkeypatch.setattr(SyncPrefectClient, "create_deployment", create)
+    outcome = capbench("deploy", settings.file.path)
+    assert (outcome.code, "Traceback" in outcome.err) == (code, False)
+    assert words in outcome.out + outcome.err
+
+
 def add_runs(api, full_name, kind, ages):
     deployment = api.deployment(full_name)
     for age in ages:
@@ -158,7 +179,7 @@ def test_old_runs_are_deleted_but_not_those_that_are_recent_unfinished_or_anothe
             await janitor.prune()
 
     def days(*counts):
-        return [timedelta(days=count) for count in counts]
+        return [timedelta(days=one) for one in counts]
 
     deploy("neighbour", shared_store="shared")
     theirs = add_runs(api, "upload/neighbour", "COMPLETED", days(400))

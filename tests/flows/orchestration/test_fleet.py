@@ -70,7 +70,12 @@ def test_two_workers_run_a_scheduled_batch_into_one_store_without_a_third(tmp_pa
         env = server.api.env | s3 | {"CAPBENCH_WEBHOOK_URL": hook.url}
         for lab, settings in (off, two):
             deployed = finished(lab, "deploy", settings, "--json", env=env).json["deployments"]
-        assert {"deployment": "rig-qa/two", "queue": "rig-two", "cron": None} in deployed
+        assert {
+            "deployment": "rig-qa/two",
+            "queue": "rig-two",
+            "cron": None,
+            "paused": False,
+        } in deployed
         drop(one[0], "serial,slot,rig\n1,3,one\n2,3,two\n3,3,off\n4,4,two\n5,4,one\n", "fan.csv")
         serves = [
             stack.enter_context(Process(lab.folder, "serve", settings, env=env))
@@ -103,7 +108,8 @@ def test_a_rig_name_that_another_pc_has_is_refused_unless_the_rig_has_moved(tmp_
     refused = finished(there[0], "serve", there[1], env=server.api.env)
     assert refused.code == 2
     assert f"rig twin is already deployed by {here[1]}" in refused.err
-    assert finished(there[0], "deploy", there[1], "--replace", env=server.api.env).code == 0
+    replaced = finished(there[0], "deploy", there[1], "--replace", env=server.api.env)
+    assert replaced.code == 0, replaced.log()
     found = server.api.post(
         "/deployments/filter", work_pool_queues={"name": {"any_": ["rig-twin"]}}
     )
