@@ -90,10 +90,12 @@ def run_night(
 
 
 def _wait_for_folders(settings: Settings, not_after: datetime | None) -> dict[Path, str]:
-    """Wait all night if nothing can be done meanwhile, or else for `patience`."""
-    patience_ends, said = datetime.now(UTC) + settings.patience, False
+    """Wait all night if nothing can be done meanwhile. Otherwise leave the others their time."""
+    start, said = datetime.now(UTC), False
     while (away := shares.away(settings, (*settings.inboxes, settings.store))) and not_after:
-        end = min(not_after, patience_ends) if _usable_inboxes(settings, away) else not_after
+        end = not_after
+        if _usable_inboxes(settings, away):
+            end = start + min(settings.patience, (not_after - start) / 10)
         if datetime.now(UTC) > end:
             break
         if not said:

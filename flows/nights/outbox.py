@@ -13,7 +13,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 from pydantic import AwareDatetime, ValidationError
 
-from bench.core.disk import replace_file, write_whole
+from bench.core.disk import remove_file, replace_file, write_whole
 from flows.nights.channels import ChannelDown, CutOff, Notice, NotSent, Refused, Send
 from flows.nights.orders import Message
 
@@ -92,7 +92,7 @@ class Outbox:
     def _empty(self, clock: Callable[[], datetime], left: Left) -> None:
         for path in self.folder.glob("*.sent"):
             if clock() - datetime.fromtimestamp(path.stat().st_mtime, UTC) > KEPT:
-                path.unlink()
+                remove_file(path)
         note, pause = self.folder / "pause", _Pause()
         with suppress(FileNotFoundError, ValidationError):
             pause = _Pause.model_validate_json(note.read_bytes())
@@ -107,7 +107,7 @@ class Outbox:
                 left.waiting.append(pause.problem)
             else:
                 pause = _Pause()
-                note.unlink(missing_ok=True)
+                remove_file(note)
 
     def _letters(self, left: Left) -> list[tuple[Path, _Letter]]:
         letters = {}

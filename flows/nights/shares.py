@@ -79,13 +79,11 @@ def is_on_the_network(path: Path) -> bool:
 
 def _why_away(settings: Settings, folder: Path) -> str | None:
     nearest = next((one for one in (folder, *folder.parents) if one.exists()), None)
-    real, mounted = (
-        Path(os.path.realpath(folder)),
-        _mounts(MOUNTED),
-    )  # Any automount is done by now.
+    # Only now, since that look sets off any automount.
+    real, mounted = Path(os.path.realpath(folder)), _mounts(MOUNTED)
     for point in _mounts(FSTAB).keys() - mounted.keys():
         if real.is_relative_to(point):
-            return f"{point} is not mounted"
+            return f"{point} is not mounted, though {FSTAB} lists it"
     note = settings.state / "shares" / hashlib.sha256(os.fsencode(folder)).hexdigest()[:20]
     if share := _share_of(real, mounted):
         with suppress(OSError):

@@ -10,6 +10,8 @@ import pytest
 from flows.nights import chores, shares
 from flows.nights.preflight import watch_folders
 from flows.nights.shares import FolderAway
+from flows.panel.setup import read_setup
+from flows.panel.tonight import batch_for_tonight
 from tests.nights import FleetAtHand, drop, night, settings_of, verdicts
 from tests.processes import rows_on_disk
 
@@ -166,3 +168,11 @@ def test_a_share_that_fails_or_hangs_is_away(lab, hook, monkeypatch):
         patch.setattr(shares, "_ANSWER_S", 0.01)
         assert "does not answer" in shares.why_away(settings, lab.folder / "inbox")
     back.set()
+
+
+def test_the_panel_leaves_no_tray_in_an_empty_mount_point(lab, share, hook):
+    told(lab, "the share/inbox", schedule={"qa": "0 22 * * *"})
+    setup = read_setup(lab.rig, [lab.part], lab.store)
+    with pytest.raises(FolderAway):
+        batch_for_tonight(setup, *setup.parts, [], "anna")
+    share.mount()
