@@ -63,7 +63,7 @@ def test_ordinary_sql_is_allowed(store):
             'SELECT count(*) FROM "RESULTS";': [(2,)],
             "SELECT 1 UNION SELECT 1": [(1,)],
             "WITH RECURSIVE n(i) AS (SELECT 1 UNION SELECT 1 FROM n) FROM n": [(1,)],
-            "SELECT sum(t) FROM results, unnest(taus_s) u(t)": [(0.22,)],
+            "SELECT round(sum(t), 9) FROM results, unnest(taus_s) u(t)": [(0.22,)],
             "PIVOT (SELECT verdict FROM results) ON verdict IN ('PASS', 'FAIL')": [(2, 0)],
         }.items():
             assert history.query(sql).rows == expected

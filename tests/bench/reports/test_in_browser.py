@@ -14,7 +14,8 @@ from tests.browser import open_tab
 
 DRAWN = "[...document.querySelectorAll('.plot')].map(plot => !!plot.querySelector('.trace path'))"
 OVERFLOW = "document.documentElement.scrollWidth - innerWidth"
-STRAYS = "document.querySelectorAll('img, svg a, a:not([href^=\"./\"])').length + (window.hit ?? 0)"
+LINKS = 'img, svg a, a:not([href^="./"], .modebar-btn)'  # Plotly 6.0's buttons are `a` elements.
+STRAYS = f"document.querySelectorAll('{LINKS}').length + (window.hit ?? 0)"
 
 
 @pytest.fixture(scope="module")
