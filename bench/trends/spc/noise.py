@@ -41,12 +41,24 @@ def variances(values: Array, sampling: Array) -> Array:
     return np.maximum(variance, (1e-9 * (float(np.abs(values).max()) or 1.0)) ** 2)
 
 
+def is_absent(values: Array) -> bool:
+    """Whether nearly every value repeats the one before, as a count or a coarse reading may.
+
+    Then `variances` come from the steps themselves, and what a fit leaves is only smaller steps.
+    """
+    return not _typical(np.diff(values) ** 2)
+
+
+def _typical(squares: Array) -> float:
+    """The 80th percentile, not the median, so that coarse readings that often repeat count."""
+    return float(np.sort(squares)[int(0.8 * (len(squares) - 1))])
+
+
 def _scatter(halves: Array) -> float:
     """The variance of one value, from half the squared differences that are not steps."""
     if not len(halves):
         return 0.0
-    # The 80th percentile, not the median, so that coarse readings that often repeat still count.
-    typical = np.sort(halves)[int(0.8 * (len(halves) - 1))] / 1.64
+    typical = _typical(halves) / 1.64
     if not typical:  # Nearly constant: rare one-count flickers must not pass for steps.
         return float(halves.mean())
     return float(halves[halves <= 16 * typical].mean())

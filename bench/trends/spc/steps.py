@@ -32,7 +32,8 @@ class Series:
 
     A steady series shows a step with about the chance `false_alarms`. `sampling` is the variance
     that each value is known to have, such as σ²/n of a mean. `times` help to find a pattern.
-    Values that are known to be `independent` are not searched for a pattern or a correlation.
+    Values that are known to be `independent`, or have no noise, are not searched for a pattern or a
+    correlation.
     """
 
     def __init__(
@@ -54,7 +55,7 @@ class Series:
             lasting,
             threshold if count >= FEWEST_POINTS else math.inf,
         )
-        if count >= _FEWEST_FOR_PATTERNS and not independent:
+        if count >= _FEWEST_FOR_PATTERNS and not (independent or noise.is_absent(values)):
             fit = _with_pattern(fit, clocks(count, times))
             fit.allow_for_correlation()
         self._levels, self.waves, self.steps = fit.levels, fit.waves, fit.steps

@@ -57,3 +57,16 @@ def test_a_pattern_that_was_allowed_for_is_named(tmp_path):
     trend = trend_of(add(tmp_path, batches(lots)))
     assert trend.changes == ()
     assert "rise and fall about every 30 batches (30 days)" in trend.notes[-1]
+
+
+@pytest.mark.parametrize(
+    "sizes",
+    [{35: 50}, {10: 4, 35: 2000}, {8: 90, 16: -200, 24: 150, 32: 900}, {4: 70, 12: 9, 28: -300}],
+)
+@pytest.mark.parametrize("count", [40, 100])
+def test_a_count_that_seldom_changes_shows_its_largest_step(count, sizes):
+    """Such as the size of the firmware. Its smaller steps are neither a wave nor noise."""
+    values = sum(size * (np.arange(count) >= at) for at, size in sizes.items()) + 31000.0
+    series = Series(values, 0.01)
+    assert max(sizes, key=lambda at: abs(sizes[at])) in [step.index for step in series.steps]
+    assert not series.waves
