@@ -105,12 +105,13 @@ class Folder:
 def put_checked(
     files: Files, name: str, content: bytes, write: Callable[[], None], advice: str
 ) -> None:
-    """Write until the file reads back. One that never does is taken away, with an OSError.
+    """Write until the file reads back. If it never does, raise OSError, and take a spoilt one away.
 
     Meanwhile a compaction may pack it, or another PC store the same rows with its own time stamp.
     """
     for _ in range(_PUTS):
         write()
+        found = None
         try:
             found = patiently(lambda: files.read(name))
         except OSError as error:
@@ -119,8 +120,9 @@ def put_checked(
             raise
         if found == content or (layout.is_data(name) and is_sound(name, found)):
             return
-    with contextlib.suppress(OSError):
-        files.remove(name)
+    if found is not None:
+        with contextlib.suppress(OSError):
+            files.remove(name)
     raise OSError(errno.EIO, f"{name} does not read back as it was written; {advice}")
 
 

@@ -10,7 +10,7 @@ from bench.core.disk import write_whole
 from bench.errors import InputError, StoreError
 from bench.history.folder import Files, Folder, reporting
 from bench.history.format.layout import RECORDS, record_write
-from bench.history.format.receipts import acknowledge
+from bench.history.format.receipts import acknowledge, acknowledge_all
 
 _BLOCK_BYTES = 2**20
 _ENDING = re.compile(r"\.[a-z0-9]{1,8}")
@@ -42,9 +42,17 @@ def keep_text(store: Files, path: Path, text: str) -> str:
     content = text.encode(errors="replace")
     name = _name(hashlib.sha256(content).hexdigest(), path)
     with reporting(store, "cannot write the history"):
-        store.put(f"{RECORDS}/{name}", content)
-        acknowledge(store, RECORDS, [record_write(name)])
+        # Earlier actions may rest on the same file, and a write that fails would take it away.
+        if not _holds(store, f"{RECORDS}/{name}", content):
+            store.put(f"{RECORDS}/{name}", content)
+        acknowledge_all(store, {RECORDS: {record_write(name)}})
     return name
+
+
+def _holds(store: Files, name: str, content: bytes) -> bool:
+    with suppress(OSError):
+        return store.read(name) == content
+    return False
 
 
 def _name(digest: str, path: Path) -> str:

@@ -49,7 +49,7 @@ class Inspection:
         self.beyond_repair: list[str] = []
 
     def run(self, own: receipts.Inventory) -> None:
-        """`own` is what the source holds. A data file beyond repair is set aside."""
+        """`own` is what the source holds. A data file beyond repair is set aside, if it may be."""
         known: set[str] = set()
         with suppress(OSError):
             known = set(self._cache.read(self._key).decode("latin-1").split())
@@ -64,7 +64,8 @@ class Inspection:
             else:
                 self.beyond_repair.append(name)
                 if name.startswith(f"{layout.DATA}/"):
-                    set_aside(self._shared, name)
+                    with suppress(OSError):  # Without the right to delete, `compact` will do it.
+                        set_aside(self._shared, name)
         if sound != known:
             with suppress(OSError):
                 self._cache.put(self._key, "\n".join(sound).encode())

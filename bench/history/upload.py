@@ -85,8 +85,15 @@ def upload(store: Path | str, shared: Path | str) -> Uploaded:
 def _still_damaged(target: Files, found: list[str]) -> list[str]:
     """Of the files that could not be repaired, those whose rows this upload has not brought."""
     lost = lost_names(target, EVERYTHING) if found else []
-    kept = [name for name in found if not name.startswith(f"{layout.DATA}/")]
-    return kept + [name for name in map(layout.aside_name, found) if name in lost]
+    in_place = [name for name in found if _is_damaged(target, name)]
+    aside = (layout.aside_name(name) for name in found if name not in in_place)
+    return in_place + [name for name in aside if name in lost]
+
+
+def _is_damaged(files: Files, name: str) -> bool:
+    with suppress(FileNotFoundError):
+        return not is_sound(name, files.read(name))
+    return False
 
 
 def _send_all(

@@ -1,4 +1,6 @@
+import errno
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pyarrow.parquet as pq
 import pytest
@@ -183,3 +185,46 @@ def test_a_newer_shared_store_is_left_alone(store, shared):
 def test_a_store_is_not_its_own_shared_copy(store):
     with pytest.raises(InputError, match="the store itself"):
         upload(store.path, store.path / "v1" / "..")
+
+
+def test_a_share_that_spoils_writes_does_not_lose_a_file_that_it_held(
+    shared, tmp_path, monkeypatch
+):
+    [name] = shared.keep_text(tmp_path / "part.toml", "the part").values()
+    held = contents(shared.path)
+    monkeypatch.setattr(folder, "write_whole", lambda path, data: write_whole(path, data[:-1]))
+    with suppress(StoreError):
+        shared.keep_text(tmp_path / "part.toml", "the part")
+    assert shared.record(name).read_text() == "the part"
+    assert contents(shared.path) == held
+
+
+def test_a_file_that_could_not_be_read_back_is_not_deleted(tmp_path, monkeypatch):
+    def stale(*_):
+        raise OSError(errno.ESTALE, "Stale file handle")
+
+    monkeypatch.setattr(Folder, "read", stale)
+    with pytest.raises(OSError, match="does not read back"):
+        Folder(tmp_path).put("pack", b"another PC has relied on it")
+    assert (tmp_path / "pack").read_bytes() == b"another PC has relied on it"
+
+
+def test_a_damaged_pack_does_not_hold_up_a_bench_that_may_not_delete(store, shared, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    for night in range(2):
+        add_night(store, night)
+    upload(store.path, shared.path)
+    compact(shared.path)
+    [pack] = files_of(shared, "results")
+    flip(pack)
+    add_night(store, 2)
+    with monkeypatch.context() as rights:
+        rights.setattr(Folder, "remove", refuse)
+        done = upload(store.path, shared.path)
+    assert (done.damaged, done.warnings) == ((str(pack),), ())
+    assert verdicts(shared) == passed(2)
+    compact(shared.path)
+    assert upload(store.path, shared.path).damaged == ()
+    assert verdicts(shared) == passed(0, 1, 2)
