@@ -7,6 +7,7 @@ Nobody could cancel such a run, and the next `serve` would take it for dead and 
 import os
 import secrets
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -46,7 +47,10 @@ def _follow(path: str) -> None:
     with FileLock(path).acquire(poll_interval=0.25):
         say("A run ends, because the `capbench serve` that started it has gone")
     # The run unwinds as when `serve` is stopped: it opens the switches, and keeps its cells.
-    os.kill(os.getpid(), signal.SIGTERM)
+    if sys.platform == "win32":  # There `os.kill` ends a process without calling its handler.
+        signal.raise_signal(signal.SIGTERM)
+    else:
+        os.kill(os.getpid(), signal.SIGTERM)
     time.sleep(_GRACE_S)
     # Prefect would go on for minutes, trying to report to a server that has gone too.
     os._exit(128 + signal.SIGTERM)
