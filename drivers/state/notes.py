@@ -15,7 +15,7 @@ from bench.specs.rig import RigFile, is_virtual
 from drivers.state.place import FILE_MODE, earlier_folder, state_folder, unusable
 
 _OF_THE_MOMENT = (".lock", ".panel-lock", ".holder", ".stop")
-_ONLY_FORBIDDING = (".fault", ".failed", ".trial")
+_ONLY_FORBIDDING = (".fault", ".failed", ".trial", ".loaded")
 
 
 def state_stems(rig: RigFile) -> list[Path]:

@@ -95,13 +95,14 @@ def test_notes_follow_into_a_lasting_folder_and_do_not_come_back(rig):
 
 @on_linux
 def test_a_strangers_firmware_is_not_taken_from_the_temporary_folder(rig, monkeypatch):
-    for suffix in (".released", ".fault"):
+    for suffix in (".released", ".fault", ".loaded"):
         path = left_by_the_first_release(suffix, {"cause": "offset"})
         if os.getuid() == 0:
             os.chown(path, 1234, 1234)
     monkeypatch.setattr(os, "getuid", lambda: 4321)
     place.LASTING.mkdir()
     assert not state_paths(rig, ".released")[0].exists()
+    assert state_paths(rig, ".loaded")[0].exists()  # It keeps a night from measuring other cells.
     assert fault_of(rig).cause == "offset"
 
 
