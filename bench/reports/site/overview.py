@@ -24,6 +24,8 @@ from bench.trends.health_results import UNCALIBRATED
 from bench.trends.results import Trend
 
 _STALE = timedelta(hours=36)
+_GIVEN_UP = timedelta(days=7)
+"""After its part has gone on so long without it, a setup's last signal needs no attention."""
 _LATEST_BATCHES = 8
 _MOST_CHARTS = 4
 _CHARTED = 150
@@ -55,9 +57,8 @@ def overview_page(survey: Survey, frame: Frame, now: datetime) -> str:
 def _attention(survey: Survey) -> Iterator[Notice]:
     """The parts whose latest batch signals, and the rigs with a finding. Real ones come first."""
     for trend in sorted(survey.trends, key=lambda trend: trend.simulated):
-        # A setup that was given up keeps its last signal for ever.
         alike = (t for t in survey.trends if (t.part, t.simulated) == (trend.part, trend.simulated))
-        in_use = trend is max(alike, key=lambda own: own.setups[0].last_at)
+        in_use = max(t.setups[0].last_at for t in alike) - trend.setups[0].last_at < _GIVEN_UP
         if in_use and trend.batches and (batch := trend.batches[-1]).signals:
             text = f"Batch {batch.batch} of {day(batch.measured_at)} signals: {signal_text(batch)}."
             title = f"Part {_marked(trend.part, trend.simulated)} is out of control"

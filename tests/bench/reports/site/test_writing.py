@@ -79,6 +79,19 @@ def test_a_part_is_named_first_while_its_latest_batch_signals(site_of):
     assert "Needs attention" not in site_of(lot(6, 121)).text
 
 
+def test_a_signal_is_named_until_its_setup_has_been_given_up(site_of):
+    def lot(number, level, **conditions):
+        figures = ({"slope_f_per_ohm": level + n, **conditions} for n in (0.0, 1.0, 2.0))
+        cells = [cell(f"{f}", batch=f"L{number}", sweep=None, figures=f) for f in figures]
+        return record(cells, [], number - 30)
+
+    usual = map(lot, range(6), [120] * 5 + [126])
+    assert (
+        "Batch L5 of" in site_of(*usual, lot(6, 90, rated_v=3.0)).text.partition("Latest runs")[0]
+    )
+    assert "Needs attention" not in site_of(lot(29, 90, rated_v=3.0)).text
+
+
 def test_a_bench_that_has_stopped_does_not_look_like_a_good_night(site_of):
     assert "The latest was on 2026-02-21, 9 days ago" in site_of(night(-9)).text
 
