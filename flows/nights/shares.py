@@ -79,7 +79,10 @@ def is_on_the_network(path: Path) -> bool:
 
 def _why_away(settings: Settings, folder: Path) -> str | None:
     nearest = next((one for one in (folder, *folder.parents) if one.exists()), None)
-    # Only now, since that look sets off any automount.
+    if nearest == folder:
+        with suppress(NotADirectoryError, PermissionError):  # No wait would mend those.
+            os.scandir(folder).close()
+    # Only now, since those looks set off any automount. A `stat` of the mount point does not.
     real, mounted = Path(os.path.realpath(folder)), _mounts(MOUNTED)
     for point in _mounts(FSTAB).keys() - mounted.keys():
         if real.is_relative_to(point):
@@ -93,8 +96,6 @@ def _why_away(settings: Settings, folder: Path) -> str | None:
         was = os.fsdecode(note.read_bytes())
         return f"{was} is not mounted; if the folder has left that share for good, delete {note}"
     if nearest == folder:
-        with suppress(NotADirectoryError, PermissionError):  # No wait would mend those.
-            os.scandir(folder).close()
         return None
     lab = settings.file.path.parent
     may_make_parents = folder not in settings.inboxes and folder.is_relative_to(lab)

@@ -75,6 +75,20 @@ def test_a_night_waits_for_a_share_that_mounts_late(lab, share, hook, monkeypatc
     ]
 
 
+def test_a_folder_that_is_itself_an_automount_point_is_mounted(lab, share, hook, monkeypatch):
+    """Linux mounts it when it is opened, and not for a `stat`."""
+
+    def scandir(path, real=os.scandir):
+        if path == share.point and share.far.exists():
+            share.mount()
+        return real(path)
+
+    share.list_in_fstab()
+    settings = told(lab, shared_store="the share")
+    monkeypatch.setattr(os, "scandir", scandir)
+    assert shares.why_away(settings, share.point) is None
+
+
 def test_a_part_file_on_the_share_is_checked_when_the_share_has_come(lab, share, hook):
     settings = told(lab, inboxes={"the share/inbox": "the share/port.toml"})
     away = watch_folders(settings, ())
