@@ -120,7 +120,8 @@ class _RigLevels:
         share = FALSE_ALARMS / (len(rigs) + (len(rigs) > 1))
 
         def track(which: Mask) -> Track:
-            return level_track(cells.batch[which], cells.at[which], cells.value[which], share)
+            rows = np.flatnonzero(which)
+            return level_track(cells.batch[rows], cells.at[rows], cells.value[rows], share)
 
         self._rigs: dict[int, Track] = {rig: track(sound & (cells.rig == rig)) for rig in rigs}
         self._together = track(sound) if len(rigs) > 1 else None

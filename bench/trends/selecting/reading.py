@@ -93,18 +93,18 @@ def read_results(history: History, selection: Selection, figures: Sequence[str])
     flat, groups, group = _read_grouped(history, columns, where, filters)
     if not groups:
         raise _nothing_chosen(history, selection)
-    keys = [tuple(own[3:]) for own in groups]
+    (batch_names, batch), (rig_names, rig), (run_ids, run), (key_texts, key) = (
+        _numbered(names, group) for names in zip(*groups, strict=True)
+    )
+    keys = [tuple(json.loads(text)) for text in key_texts]
     if len(filters) > 1:  # A setup's id must not depend on which results are chosen.
         setups = conditions_of_part(history, selection.part)
     else:
         valid = np.logical_and.reduce([flat["verdict"] != _VERDICTS.index(v) for v in _NOT_VALID])
-        first_stored = np.full(len(groups), np.inf)
-        np.minimum.at(first_stored, group, np.where(valid, flat["stored"], np.inf))
+        first_stored = np.full(len(keys), np.inf)
+        np.minimum.at(first_stored, key, np.where(valid, flat["stored"], np.inf))
         setups = name_setups(history, selection.part, zip(keys, first_stored.tolist(), strict=True))
-    batch_names, batch = _numbered([own[0] for own in groups], group)
-    rig_names, rig = _numbered([own[1] for own in groups], group)
-    run_ids, run = _numbered([own[2] for own in groups], group)
-    all_conditions, condition = _numbered([setups[key] for key in keys], group)
+    all_conditions, condition = _numbered([setups[own] for own in keys], key)
     return Results(
         batch_names=batch_names,
         rig_names=rig_names,
@@ -131,14 +131,14 @@ def _read_grouped(
 
     Such a group's names are long, and its rows lie close together. So each row brings only a hash
     of them, and spells them out unless one of the rows just before it had the same hash. That
-    takes half the time of a GROUP BY.
+    takes half the time of a GROUP BY. A key is left as JSON text, since many groups share it.
     """
-    names = ["batch", "rig", "run_id"]
+    names, key = "batch, rig, run_id", f"json_array({', '.join(key_columns())})::VARCHAR"
     seen = " OR ".join(f'"#group" = lag("#group", {back + 1}) OVER ()' for back in range(_RECENT))
     flat = history.arrays(
         f"""SELECT {", ".join(f'{sql} AS "{name}"' for name, sql in columns.items())}, "#group",
-                   if({seen}, NULL, json_array({", ".join(names + key_columns())})) AS names
-            FROM (SELECT *, hash({", ".join(names + key_sources())}) AS "#group"
+                   if({seen}, NULL, json_array({names}, {key})) AS names
+            FROM (SELECT *, hash({names}, {", ".join(key_sources())}) AS "#group"
                   FROM results WHERE {where})""",
         parameters,
     )
