@@ -15,7 +15,7 @@ demo: $(VENV)/.product
 setup: $(VENV)/.dev
 
 test: setup
-	@echo "Running the software tests on two cores, which takes about four minutes."
+	@echo "Running the software tests on two cores, which takes a few minutes."
 	$(PYTEST) -n 2 -m "not slow"
 
 test-slow: setup

@@ -47,6 +47,7 @@ def test_qa_runs_on_a_third_rig_and_agrees_with_ngspice(third, capbench):
     assert {cell.verdict for cell in revised} == {"FAIL"}
 
 
+@pytest.mark.slow
 def test_a_third_rig_is_checked_diagnosed_and_calibrated_like_any_other(third, capbench):
     outcome = third.with_batch(3).with_faults(current_gain_error=0.04).qa()
     assert (outcome.exit_code, outcome.record.cells[0].verdict) == (3, "ERROR")
@@ -64,6 +65,7 @@ class ThreeRanges(ThirdRig):
         return api.Design((400.0, 70.0, 20.0), 5.0, third_rig.RATE_HZ)
 
 
+@pytest.mark.slow
 def test_every_range_is_checked_and_a_cell_gets_the_finest_that_holds_it(lab):
     with api.open_rig(lab.with_batch(3).rig, driver=ThreeRanges) as rig:
         record = api.qa(lab.batch, rig, lab.part, lab.store).record
@@ -131,6 +133,7 @@ def added():
     del FIGURES["rc_s"]
 
 
+@pytest.mark.slow
 def test_an_added_figure_is_judged_stored_trended_and_reported(lab, added, capbench):
     lab.with_batch(3, 6).part_with(limits=None).part_with(limits={"rc_s": {"max": 0.2}})
     outcome = api.qa(lab.batch, lab.rig, lab.part, lab.store)
@@ -166,6 +169,7 @@ def test_an_added_figure_is_judged_in_a_record_too(tmp_path, added):
     assert (cell.verdict, cell.reasons[0].split()[:2]) == ("FAIL", ["time", "constant"])
 
 
+@pytest.mark.slow
 def test_a_figure_that_cannot_be_found_fails_its_limit(lab, monkeypatch):
     monkeypatch.setitem(
         FIGURES, "rc_s", api.Figure("rc_s", "time constant", of_sweep=lambda _: None)
@@ -180,6 +184,7 @@ def test_a_figure_cannot_take_a_name_that_is_in_use(name):
         api.add_figure(api.Figure(name, "mine", of_sweep=time_constant))
 
 
+@pytest.mark.slow
 def test_a_figure_that_raises_is_an_error_and_its_cell_is_kept(lab, monkeypatch):
     monkeypatch.setitem(FIGURES, "rc_s", api.Figure("rc_s", "mine", of_sweep=lambda _: 1 / 0))
     [cell] = lab.with_batch(3).qa().record.cells
@@ -187,12 +192,14 @@ def test_a_figure_that_raises_is_an_error_and_its_cell_is_kept(lab, monkeypatch)
     assert cell.sweep.slope_f_per_ohm == pytest.approx(CELL5F_SLOPE, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_negative_uncertainty_does_not_widen_a_limit(lab, monkeypatch):
     monkeypatch.setitem(FIGURES, "x_v", api.Figure("x_v", "x", of_sweep=lambda _: (-5.0, -0.25)))
     [cell] = lab.with_batch(3).part_with(limits={"x_v": {"max": -5.2}}).qa().record.cells
     assert cell.verdict == "MARGINAL"
 
 
+@pytest.mark.slow
 def test_a_run_is_trended_but_not_recomputed_without_the_figure_that_judged_it(lab, monkeypatch):
     with monkeypatch.context() as script:
         script.setitem(FIGURES, "rc_s", api.Figure("rc_s", "mine", of_sweep=time_constant))

@@ -28,6 +28,7 @@ def holder(lab):
         process.kill()
 
 
+@pytest.mark.slow
 def test_every_command_names_a_live_holder_and_the_lock_dies_with_it(lab, capbench, holder):
     for command in (
         ("verify", "--rig", lab.rig),
@@ -43,6 +44,7 @@ def test_every_command_names_a_live_holder_and_the_lock_dies_with_it(lab, capben
     assert capbench("verify", "--rig", lab.rig).code == 0
 
 
+@pytest.mark.slow
 def test_a_user_who_waits_is_told_for_whom_and_then_gets_the_rig(lab, holder):
     told = []
 

@@ -18,6 +18,7 @@ def test_import_capbench_gives_all_of_flows_api():
     assert not hasattr(capbench, "start_qa")
 
 
+@pytest.mark.slow
 def test_objects_do_in_place_of_paths_even_once_their_files_are_gone(lab):
     lab.with_batch(3).rig_with(slots=3)
     batch, part = capbench.read_batch(lab.batch), capbench.read_part(lab.part)
@@ -34,6 +35,7 @@ def test_objects_do_in_place_of_paths_even_once_their_files_are_gone(lab):
     assert capbench.query("SELECT verdict FROM results", store)["verdict"].tolist() == ["PASS"]
 
 
+@pytest.mark.slow
 def test_trays_are_loaded_through_a_function(lab):
     lab.rig_with(slots=3).batch.write_text("serial\na\nb\n")
     asked = []
@@ -61,6 +63,7 @@ def test_a_users_own_module_that_hides_one_of_ours_is_named(tmp_path, file):
     assert (ran.returncode, said in ran.stderr, len(ran.stderr.splitlines())) == (3, True, 1)
 
 
+@pytest.mark.slow
 def test_a_plain_folder_of_that_name_hides_nothing(tmp_path):
     (tmp_path / "bench").mkdir()
     (tmp_path / "bench" / "notes.py").write_text("")

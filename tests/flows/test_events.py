@@ -18,6 +18,7 @@ def stored(lab):
     return rows.to_numpy().tolist()
 
 
+@pytest.mark.slow
 def test_a_run_tells_its_steps_in_order_and_no_verdict_before_the_closing_check(lab):
     seen = []
     qa(lab.with_batch(3), progress=seen.append)
@@ -37,6 +38,7 @@ def test_a_run_tells_its_steps_in_order_and_no_verdict_before_the_closing_check(
     assert (measured.verdict, seen[-1].cells[0].verdict) == ("PENDING", "PASS")
 
 
+@pytest.mark.slow
 def test_what_an_event_tells_of_is_on_disk_by_then(lab):
     def look(event):
         if isinstance(event, events.CellMeasured | events.CellsJudged):
@@ -122,6 +124,7 @@ def test_a_subscriber_that_raises_ends_the_run_with_nothing_lost_or_closed(lab):
     assert stored(lab) == [["c3", "PENDING"]]
 
 
+@pytest.mark.slow
 def test_a_check_that_is_stopped_as_it_fails_still_voids_the_cells_before_it(lab):
     lab.with_batch(5).with_faults(current_gain_error=0.08, after_s=22)
     stop, measured = threading.Event(), []

@@ -91,6 +91,7 @@ def test_the_uncertainty_covers_an_edge_between_samples_and_a_slow_rise(rise_s, 
     assert abs(sweep.r1_ohm - R1_OHM) < 2 * sweep.u_r1_ohm
 
 
+@pytest.mark.slow
 def test_the_uncertainty_matches_the_scatter_that_noise_makes():
     fine = {"sample_s": 0.001, "noise_v": 0.0007, "late": 0.5, "rise_s": 0.002}
     sweeps = [found(*discharge_log(seed=seed, **fine)).sweep for seed in range(60)]

@@ -81,6 +81,7 @@ def named_contents(store):
     return {p.relative_to(store.path).as_posix(): data for p, data in contents(store.path).items()}
 
 
+@pytest.mark.slow
 def test_a_bucket_is_uploaded_to_read_and_compacted(store, shared):
     add_night(store, 0)
     store.add_measurement(cell("1"))
@@ -95,6 +96,7 @@ def test_a_bucket_is_uploaded_to_read_and_compacted(store, shared):
     assert Store(shared).load_run(run().run_id) == store.load_run(run().run_id)
 
 
+@pytest.mark.slow
 def test_trend_and_report_read_a_bucket(store, shared, capbench, tmp_path):
     add_night(store, 0)
     upload(store.path, shared)
@@ -141,6 +143,7 @@ def test_a_user_who_asked_for_trailers_is_told_to_stop(store, shared, put_wrappe
         upload(store.path, shared)
 
 
+@pytest.mark.slow
 def test_no_write_to_a_server_that_spoils_it_counts_or_stays(store, shared, server, capbench):
     store.add_results([cell(pulses=())])
     upload(store.path, shared)

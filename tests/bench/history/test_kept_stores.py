@@ -61,6 +61,7 @@ def test_its_imported_rows_have_a_trend_with_the_frozen_baseline(kept, capbench)
     assert trend["baseline"]["batches"] == ["B1", "B2"]
 
 
+@pytest.mark.slow
 def test_a_released_setup_goes_on_at_its_own_voltage_and_no_other(kept, capbench, lab):
     [(part,)] = rows(kept, "SELECT DISTINCT part FROM results WHERE batch = 'L2'")
     [(text,)] = rows(

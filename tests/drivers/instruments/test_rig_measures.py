@@ -64,6 +64,7 @@ def test_eight_bits_are_too_few_for_the_starter_and_neither_pass_nor_scrap_a_cel
     assert "PASS" not in (clogged, welded)
 
 
+@pytest.mark.slow
 def test_a_slope_that_the_scope_hides_bars_a_verdict_only_if_it_has_a_limit(tmp_path):
     lab = with_linear_cell(instrument_lab(tmp_path, "DS1054Z")).with_batch(3)
     grid = {"tau_s": [0.1, 0.15], "r1_rule": "cubic:0.005"}
@@ -75,6 +76,7 @@ def test_a_slope_that_the_scope_hides_bars_a_verdict_only_if_it_has_a_limit(tmp_
     assert [cell.verdict for cell in again] == ["PASS"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scope", ["SDS804X HD", pytest.param("DHO804", marks=slow)])
 def test_a_calibrated_rig_agrees_with_ngspice(tmp_path, tool, scope):
     lab = with_linear_cell(instrument_lab(tmp_path, scope, seed=21)).rig_with(slots=3)

@@ -108,6 +108,7 @@ def test_every_closing_is_on_the_boards_timer_and_the_supply_within_the_rating(l
     assert (volts < RATED_V, amps, trip_v) == (True, 1, 2.75)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phase", ["charge", "pulse"])
 def test_a_stop_opens_the_relays_at_once(lab, phase):
     stop, stopped_s = threading.Event(), []
@@ -134,6 +135,7 @@ def test_a_relay_board_that_will_not_open_is_reported(lab, monkeypatch):
         work(*opened)
 
 
+@pytest.mark.slow
 def test_no_two_cells_meet_and_the_supply_never_feeds_a_load(lab):
     with watched(lab) as (rig, world):
         assert api.verify(rig).passed

@@ -19,6 +19,7 @@ def test_a_date_in_the_future_is_refused_before_anything_is_stored(desk):
     assert not desk.store.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("first", "second"), [(timedelta(), -HOURS_2), (HOURS_2, timedelta())])
 def test_a_retest_stands_whichever_run_had_the_wrong_clock(lab, desk, clock, first, second):
     clock(first)
@@ -33,6 +34,7 @@ def test_a_retest_stands_whichever_run_had_the_wrong_clock(lab, desk, clock, fir
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alone", [True, False])
 def test_so_does_a_retest_from_a_record(lab, desk, clock, alone):
     write_part(lab.part)
@@ -59,6 +61,7 @@ def test_so_does_a_retest_from_a_record(lab, desk, clock, alone):
     assert desk.statuses() == {"a": "FAIL"}
 
 
+@pytest.mark.slow
 def test_a_pass_that_is_dated_ahead_does_not_outlast_an_imported_failure(desk, clock):
     clock(timedelta(days=2))
     for verdict, at in (
@@ -73,6 +76,7 @@ def test_a_pass_that_is_dated_ahead_does_not_outlast_an_imported_failure(desk, c
     assert desk.certified() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("slots", "off", "status"), [((3, 5), -HOURS_2, "HELD"), ((5, 3), timedelta(), "PASS")]
 )
@@ -98,6 +102,7 @@ def test_a_failure_with_only_a_date_holds_a_pass_of_that_day(desk):
     assert desk.statuses() == {"A": "HELD", "B": "PASS"}
 
 
+@pytest.mark.slow
 def test_an_old_failure_that_is_recomputed_holds_nothing_when_it_is_uploaded(lab, desk):
     run_id = batch_of(lab, "a,5,L1").qa().record.run.run_id
     batch_of(lab, "a,3,L1").qa()

@@ -10,6 +10,7 @@ from flows import api
 from tests.flows.cli.audited import HEAD, Desk
 
 
+@pytest.mark.slow
 def test_a_loss_supersedes_the_certificates_before_it(desk):
     desk.add("A PASS 1")
     number, before = api.certify("L1", desk.store).number, set(desk.store.glob("v1/results/*/*"))
@@ -20,6 +21,7 @@ def test_a_loss_supersedes_the_certificates_before_it(desk):
     assert desk("certificate", number).code == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("packed", [False, True])
 @pytest.mark.parametrize("shared", [False, True])
 @pytest.mark.parametrize("gone", ["v1/results/2026-04/*", "v1/*/2026-04/*"])
@@ -43,6 +45,7 @@ def test_a_deleted_failure_gives_no_clean_certificate(desk, capbench, packed, sh
             assert (outcome.code, "2026-04" in outcome.err) == (3, True), command
 
 
+@pytest.mark.slow
 def test_any_one_file_that_is_deleted_is_missed(lab, desk):
     lab.with_batch(3).qa()
     desk.add("A1 PASS 1")
@@ -78,6 +81,7 @@ def test_a_store_of_the_first_release_gets_its_receipts(desk, data, first):
     assert desk("query", "FROM results").code == 3
 
 
+@pytest.mark.slow
 def test_a_loss_that_was_accepted_stays_on_the_certificates_that_it_may_touch(desk):
     desk.case("deleted_file")
     assert desk("accept-loss", "--reason", "none").code == 2

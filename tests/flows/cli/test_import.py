@@ -72,6 +72,7 @@ def test_retests_of_one_day_are_all_kept(bring, history):
     assert slopes(history) == [("0001", 120), ("0001", 121), ("0001", 122)]
 
 
+@pytest.mark.slow
 def test_a_changed_value_needs_revise_and_leaves_the_old_one(bring, history):
     bring(FIRST)
     changed = FIRST.replace("121.5", "112.5")

@@ -79,6 +79,7 @@ def test_a_unit_is_converted_or_refused_and_never_guessed(desk, headings, units,
         assert rows(desk.store, "SELECT slope_f_per_ohm, r1_ohm FROM results") == [expected]
 
 
+@pytest.mark.slow
 def test_an_import_in_another_zone_is_warned_of_and_the_wrong_one_can_be_voided(desk):
     wrong = desk.case("twice_tz").json["import_id"]
     again = desk.case("twice_tz", "--timezone", "Europe/Berlin")

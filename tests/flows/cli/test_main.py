@@ -37,6 +37,7 @@ def test_help_loads_nothing_heavy():
     assert heavy & set(loaded.stdout.decode().split()) == set()
 
 
+@pytest.mark.slow
 def test_output_survives_a_code_page_without_greek(lab):
     sweep = ("sweep", "--rig", lab.rig, "--part", lab.part, "--slot", 3)
     for arguments, words in ((sweep, b"F/ohm"), (("sweep", "--help"), b"C(tau)")):
@@ -73,6 +74,7 @@ def test_a_sweep_that_cannot_be_made_says_why(lab, capbench, slot, part, code, w
     assert (outcome.code, words in outcome.err) == (code, True)
 
 
+@pytest.mark.slow
 def test_init_writes_files_that_work_and_never_overwrites(tmp_path, capbench):
     assert capbench("init", tmp_path / "lab").code == 0
     assert capbench("verify", "--rig", tmp_path / "lab/rig.toml").code == 0
@@ -82,6 +84,7 @@ def test_init_writes_files_that_work_and_never_overwrites(tmp_path, capbench):
     assert not (tmp_path / "lab/batch.csv").exists()
 
 
+@pytest.mark.slow
 def test_the_demo_finds_the_drift_and_the_rig_fault_in_its_history(tmp_path, capbench):
     demo = capbench("demo", "--store", tmp_path / "demo", "--direct", "--json")
     assert demo.code == 0

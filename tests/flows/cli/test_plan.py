@@ -37,6 +37,7 @@ def test_a_data_sheet_gives_a_commented_part_that_works_and_the_old_file_is_kept
     assert verdicts(lab) == ["PASS", "PASS", "PASS", "FAIL"]
 
 
+@pytest.mark.slow
 def test_a_circuit_gives_limits_that_catch_clogging_and_predictions_that_hold(lab, plan):
     with_loop(lab, 0.49).rig_with(slots=6)
     planned = plan("--circuit", CELLS / "cell5f_slow.cir", "--json", max_current_a=5.5).json
@@ -51,6 +52,7 @@ def test_a_circuit_gives_limits_that_catch_clogging_and_predictions_that_hold(la
     assert planned["rig_time_alone_s"] == pytest.approx(lab.sweep().rig_time_s, rel=0.35)
 
 
+@pytest.mark.slow
 def test_a_spectrum_gives_a_part_that_works(lab, plan):
     f_hz = np.geomspace(1e3, 0.01, 41)
     path = write(
@@ -60,6 +62,7 @@ def test_a_spectrum_gives_a_part_that_works(lab, plan):
     assert verdicts(lab.with_batch(3, 6)) == ["PASS", "FAIL"]
 
 
+@pytest.mark.slow
 def test_a_log_gives_a_part_that_works(lab, plan):
     assert (
         plan("--log", write_log(lab.folder / "log.csv"), "--current-a", 0.5, rated_v=2.5).code == 0
@@ -67,6 +70,7 @@ def test_a_log_gives_a_part_that_works(lab, plan):
     assert verdicts(lab.with_batch(3)) == ["PASS"]
 
 
+@pytest.mark.slow
 def test_a_rating_that_the_loop_cannot_meet_is_refused_with_the_loop_that_would(lab, plan):
     before, refused = lab.part.read_bytes(), plan(*SHEET, max_current_a=5.5)
     assert (refused.code, lab.part.read_bytes()) == (2, before)
@@ -77,6 +81,7 @@ def test_a_rating_that_the_loop_cannot_meet_is_refused_with_the_loop_that_would(
     assert verdicts(lab.with_batch(3)) == ["PASS"]
 
 
+@pytest.mark.slow
 def test_a_loop_that_is_nearly_enough_lowers_u0_and_says_what_that_does(lab, plan):
     with_loop(lab, 0.4)
     outcome = plan(*SHEET, max_current_a=5.5)
@@ -138,6 +143,7 @@ def lots(lab):
     return add
 
 
+@pytest.mark.slow
 def test_good_batches_give_limits_that_say_how_many_cells_they_rest_on(lab, lots, capbench):
     slopes = np.random.default_rng(0).normal(120, 3, 40)
     lots("G1", slopes[:20]), lots("G2", [*slopes[20:], 80]), lots("B1", [70] * 10)
@@ -158,6 +164,7 @@ def test_good_batches_give_limits_that_say_how_many_cells_they_rest_on(lab, lots
     assert verdicts(lab.with_batch(3, 5, 6)) == ["PASS", "FAIL", "FAIL"]
 
 
+@pytest.mark.slow
 def test_too_few_cells_or_another_setup_give_no_limits(lab, lots):
     with pytest.raises(api.InputError, match="only 1 good cells"):
         api.propose_limits(lab.part, lab.store)
@@ -177,6 +184,7 @@ def test_the_tolerance_factor_holds_its_share_of_the_cells_95_times_in_100(count
     assert np.mean(held >= 0.9973) == pytest.approx(0.95, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("c_f", "esr_ohm", "max_current_a", "more"),
     [
@@ -202,6 +210,7 @@ def test_a_relay_that_is_too_slow_for_the_cell_is_refused(lab, plan):
     assert "short with a MOSFET" in plan("--circuit", CELLS / "cell5f_slow.cir").err
 
 
+@pytest.mark.slow
 def test_failed_cells_never_widen_a_limit_and_those_that_guard_min_v_only_narrow(lab, lots):
     (
         lots("G", np.linspace(118, 122, 12)),

@@ -31,6 +31,7 @@ def test_an_enter_pressed_before_the_question_does_not_confirm_a_tray(monkeypatc
             qa_text.ask_for_tray(2, 3, ())
 
 
+@pytest.mark.slow
 def test_a_limit_typed_in_milliohms_is_pointed_out(lab, capbench):
     lab.with_batch(6).part_with(limits={"r1_ohm": {"max": 45}})
     assert "allows 45 Ω, over 100 times what was measured" in capbench(*lab.qa_arguments).err

@@ -18,6 +18,7 @@ def lot(desk):
     return desk
 
 
+@pytest.mark.slow
 def test_a_held_lot_is_not_certified_until_it_is_released_cell_by_cell_or_whole(lot):
     lot.do("hold", "--batch", "l1")
     lot.add("E PASS 2")
@@ -30,6 +31,7 @@ def test_a_held_lot_is_not_certified_until_it_is_released_cell_by_cell_or_whole(
     assert "Batch L1 put on hold on 20" in lot.page("batch-*").text
 
 
+@pytest.mark.slow
 def test_a_second_hold_is_not_lifted_by_an_earlier_release_whatever_the_clock_says(lot, clock):
     lot.do("hold", "A")
     lot.do("release", "A")
@@ -38,6 +40,7 @@ def test_a_second_hold_is_not_lifted_by_an_earlier_release_whatever_the_clock_sa
     assert lot.statuses()["A"] == "HELD"
 
 
+@pytest.mark.slow
 def test_nothing_but_voiding_the_decision_brings_a_scrapped_cell_back(lot):
     scrapped = lot.do("scrap", "A")
     lot.add("A PASS 9")
@@ -47,6 +50,7 @@ def test_nothing_but_voiding_the_decision_brings_a_scrapped_cell_back(lot):
     assert "“Cell scrapped” voided" in lot("cell", "A").out
 
 
+@pytest.mark.slow
 def test_a_concession_is_never_a_pass_and_ends_with_its_result(lot):
     lot.do("concede", "--batch", "L1")
     page = lot.page()
@@ -83,6 +87,7 @@ def test_a_decision_that_fits_nothing_is_refused_and_leaves_no_trace(lot, argume
     assert (lot("hold", "A", "--reason", " ").code, contents(lot.store)) == (2, before)
 
 
+@pytest.mark.slow
 def test_every_step_only_adds_files(lot):
     for step in ("hold A", "release A", "scrap B", "concede C", f"void {lot.add('F PASS 3')}"):
         before = contents(lot.store)
@@ -90,6 +95,7 @@ def test_every_step_only_adds_files(lot):
         assert before.items() < contents(lot.store).items()
 
 
+@pytest.mark.slow
 def test_an_incomplete_history_lets_cells_be_stopped_but_not_freed(lot):
     lot.do("hold", "A")
     next(lot.store.glob("v1/runs/*/*")).unlink()
@@ -100,6 +106,7 @@ def test_an_incomplete_history_lets_cells_be_stopped_but_not_freed(lot):
     ]
 
 
+@pytest.mark.slow
 def test_a_voided_run_counts_nowhere_but_stays_on_record(lab, desk):
     run_id = lab.with_batch(3).qa().record.run.run_id
     desk.do("void", run_id)
@@ -114,6 +121,7 @@ def test_a_voided_run_counts_nowhere_but_stays_on_record(lab, desk):
     assert lab.qa(resume=True).record.run.run_id != run_id
 
 
+@pytest.mark.slow
 def test_two_cells_that_were_swapped_are_voided_alone(lab, desk):
     run_id = lab.with_batch(3, 4, 5).qa().record.run.run_id
     desk.do("void", run_id, "--serial", "c3", "--serial", "C5")
@@ -122,6 +130,7 @@ def test_two_cells_that_were_swapped_are_voided_alone(lab, desk):
     assert [cell.status for cell in again.record.cells] == ["VOID", "PASS", "VOID"]
 
 
+@pytest.mark.slow
 def test_a_voided_row_stays_void_when_its_file_is_imported_again(lot):
     lot.do("void", rows(lot.store, "SELECT action_id FROM actions")[0][0], "--serial", "A")
     lot.add("A PASS 1", "B PASS 1", "G PASS 4")
@@ -135,6 +144,7 @@ def test_a_held_cell_that_passes_is_not_all_good(lab, desk):
     assert (retest.code, "HELD (tested as PASS)" in retest.out) == (1, True)
 
 
+@pytest.mark.slow
 def test_retests_stop_at_the_parts_cap(lab, desk):
     lab.part_with(max_retests=1, serials="unique")
     for slot, code in ((5, 1), (7, 1), (5, 1), (3, 2)):  # An empty slot's ERROR is no test.
@@ -145,6 +155,7 @@ def test_retests_stop_at_the_parts_cap(lab, desk):
     assert rows(desk.store, "SELECT count(*) FROM runs") == [(3,)]
 
 
+@pytest.mark.slow
 def test_the_cap_holds_for_records_and_for_a_pass_that_is_imported(lab, desk):
     lab.part.write_text(
         'serials = "unique"\nmax_retests = 0\n' + write_part(lab.part, name="p").read_text()
@@ -168,6 +179,7 @@ def issue(desk, *options):
     return done.json["number"], Path(done.json["page"])
 
 
+@pytest.mark.slow
 def test_a_certificate_has_a_number_an_issuer_a_customer_and_an_order(lot):
     number, path = issue(lot, "--issuer", "QE", "--customer", "Example Ltd", "--order", "4711")
     page = Page(path.read_text(encoding="utf-8"))
@@ -184,6 +196,7 @@ def test_a_certificate_has_a_number_an_issuer_a_customer_and_an_order(lot):
     assert serials(Page(path.read_text(encoding="utf-8")), "Cells that passed") == ["B"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("later", "words"),
     [
@@ -213,6 +226,7 @@ def test_what_comes_later_supersedes_a_certificate_and_never_changes_it(lot, lat
         assert ("SUPERSEDED" in text, words.lower() in text.lower()) == (True, True)
 
 
+@pytest.mark.slow
 def test_a_run_says_which_certificate_it_supersedes(lab, desk):
     lab.with_batch(3).qa()
     issued = api.certify("L1", lab.store)
@@ -220,6 +234,7 @@ def test_a_run_says_which_certificate_it_supersedes(lab, desk):
     assert f"supersedes certificate {issued.number}" in str(lab.qa().warnings)
 
 
+@pytest.mark.slow
 def test_a_certificate_that_was_edited_in_the_store_is_not_handed_out(lot):
     number, _ = issue(lot)
     [kept] = lot.store.glob("records/*.html")

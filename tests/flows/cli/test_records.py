@@ -11,6 +11,7 @@ from tests.lab import DATA
 from tests.made_logs import CLOGGED, write_log, write_part
 
 
+@pytest.mark.slow
 def test_a_retest_under_another_batch_name_withdraws_the_pass(lab, desk):
     batch_of(lab.part_with(serials="unique"), "0001,3,L1\n0002,4,L1").qa()
     retest = desk("qa", DATA / "records/retest.csv", *lab.qa_arguments[2:])
@@ -20,6 +21,7 @@ def test_a_retest_under_another_batch_name_withdraws_the_pass(lab, desk):
     assert "WITHDRAWN Serial 0001 was tested again in batch retest" in page.text
 
 
+@pytest.mark.slow
 def test_serials_that_repeat_between_lots_are_different_cells(lab, desk):
     batch_of(lab.part_with(serials="per_lot", max_retests=0), "1,3,L1").qa()
     assert "already has" not in str(batch_of(lab, "1,5,L2").qa().warnings)
@@ -28,6 +30,7 @@ def test_serials_that_repeat_between_lots_are_different_cells(lab, desk):
     assert desk.certified("certificate-*l1*") == ["1"]
 
 
+@pytest.mark.slow
 def test_a_pass_in_another_lot_lifts_neither_a_failure_nor_a_hold(lab, desk):
     batch_of(lab.part_with(serials="unique"), "a,5,L1\nb,4,L1").qa()
     desk.do("hold", "--batch", "L1")
@@ -37,6 +40,7 @@ def test_a_pass_in_another_lot_lifts_neither_a_failure_nor_a_hold(lab, desk):
     assert "Serial a was tested before in batch L1" in desk.page("certificate-*other*").text
 
 
+@pytest.mark.slow
 def test_where_a_part_does_not_say_a_later_failure_in_another_lot_is_a_doubt(desk):
     desk.add("A1 PASS 1")
     number = api.certify("L1", desk.store).number
@@ -48,6 +52,7 @@ def test_where_a_part_does_not_say_a_later_failure_in_another_lot_is_a_doubt(des
     assert desk("certify", "L1", "--serials-repeat", "--json").json["state"] == "VALID"
 
 
+@pytest.mark.slow
 def test_a_later_part_file_brings_no_withdrawn_cell_back_unseen(lab, desk):
     def first():
         return rows(desk.store, "SELECT status, why IS NULL FROM standings WHERE batch = 'L1'")
@@ -62,6 +67,7 @@ def test_a_later_part_file_brings_no_withdrawn_cell_back_unseen(lab, desk):
     assert first() == [("WITHDRAWN", False)]
 
 
+@pytest.mark.slow
 def test_a_cell_stays_scrapped_when_the_run_that_misnamed_its_lot_is_voided(lab, desk):
     run_id = batch_of(lab.part_with(serials="unique"), "a,3,typo").qa().record.run.run_id
     desk.do("scrap", "a")
@@ -69,6 +75,7 @@ def test_a_cell_stays_scrapped_when_the_run_that_misnamed_its_lot_is_voided(lab,
     assert batch_of(lab, "a,3,L1").qa().record.cells[0].status == "SCRAPPED"
 
 
+@pytest.mark.slow
 def test_a_single_file_serves_one_cell_and_keeps_its_first_time(lab, desk):
     def store(log, serial):
         options = ("--part", write_part(lab.part), "--current", 0.5, "--batch", "L1", "--json")
@@ -83,6 +90,7 @@ def test_a_single_file_serves_one_cell_and_keeps_its_first_time(lab, desk):
     assert desk.statuses() == {"a": "FAIL", "b": "ERROR", "c": "ERROR"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "cells"), [("retest_case", 2), ("unjudged_retest", 1)])
 def test_a_retest_in_another_letter_case_or_with_no_verdict_is_not_passed_over(desk, case, cells):
     desk.case(case)
@@ -96,6 +104,7 @@ def test_a_retest_with_no_verdict_hides_no_failure(desk):
     assert desk.statuses() == {"A1": "FAIL"}
 
 
+@pytest.mark.slow
 def test_a_revised_import_says_who_when_why_and_with_which_file(desk):
     desk.case("revise_1", "--operator", "first")
     desk.case("revise_2", "--revise", "--operator", "second", "--reason", "a typing slip")
@@ -116,6 +125,7 @@ def test_a_revision_that_no_action_explains_still_shows(desk, data):
     assert "by someone unknown" in said
 
 
+@pytest.mark.slow
 def test_an_outlier_shows_its_trail_on_the_trend_page(desk):
     desk.add(*(f"A{k} PASS {10 + k % 3}" for k in range(12)), "odd PASS 31")
     desk.do("hold", "odd")

@@ -41,6 +41,7 @@ def test_list_identifies_boards_when_asked(capbench, monkeypatch, tmp_path):
     assert (board["port"], board["firmware"]) == ("usb://A1", "factory")
 
 
+@pytest.mark.slow
 def test_the_doctor_takes_a_sound_new_rig_as_far_as_its_calibration(capbench, tmp_path):
     outcome = capbench("rig", "doctor", "--rig", write_rig(tmp_path), "--json")
     assert (outcome.code, outcome.json["passed"]) == (0, True)
@@ -66,6 +67,7 @@ def test_the_doctor_stops_at_the_first_fault_with_its_cure(capbench, tmp_path, r
     assert advice in last
 
 
+@pytest.mark.slow
 def test_the_doctor_warns_of_a_look_alike_chip_and_goes_on(capbench, tmp_path):
     rig = write_rig(tmp_path, faults="look_alike_chip = true")
     outcome = capbench("rig", "doctor", "--rig", rig, "--json")
@@ -86,6 +88,7 @@ def test_the_doctor_names_the_holder_of_a_busy_rig(capbench, tmp_path):
         assert "in use by capbench qa" in capbench("rig", "doctor", "--rig", rig).out
 
 
+@pytest.mark.slow
 def test_the_doctor_does_not_put_a_mended_rig_back_into_service(capbench, tmp_path):
     assert capbench("verify", "--rig", write_rig(tmp_path, faults="welded_short = true")).code == 3
     last = capbench("rig", "doctor", "--rig", write_rig(tmp_path), "--json").json["steps"][-1]

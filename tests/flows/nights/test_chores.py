@@ -10,6 +10,7 @@ from tests.nights import drop, night, settings_of, verdicts
 from tests.processes import rows_on_disk
 
 
+@pytest.mark.slow
 def test_a_scheduled_check_takes_a_rig_out_of_service_and_puts_it_back(lab, hook):
     settings = settings_of(lab.with_faults(current_gain_error=0.03), notify={"webhook": True})
 
@@ -27,6 +28,7 @@ def test_a_scheduled_check_takes_a_rig_out_of_service_and_puts_it_back(lab, hook
     assert rows_on_disk(lab.store, "verifications", "passed") == [(False,), (True,)]
 
 
+@pytest.mark.slow
 def test_results_wait_on_the_bench_for_a_shared_store_that_is_away(lab, hook):
     settings = settings_of(lab, shared_store="share", site="site", notify={"webhook": True})
 

@@ -83,6 +83,7 @@ def test_a_batch_fans_out_and_comes_back_as_one_result(lab, hook):
     assert "03 (bench-2, slot 4) FAIL: R1" in notice["text"]
 
 
+@pytest.mark.slow
 def test_a_rig_that_is_down_holds_up_neither_its_batch_nor_another(lab, impatient, hook):
     drop(lab, "serial,slot,rig\na,3,far\nb,3,bench-1\n", "first.csv")
     drop(lab, "serial,slot\nc,4\n", "second.csv")
@@ -94,6 +95,7 @@ def test_a_rig_that_is_down_holds_up_neither_its_batch_nor_another(lab, impatien
     assert [notice["event"] for notice in hook.received] == ["batch_failed", "rig_fault"]
 
 
+@pytest.mark.slow
 def test_a_run_that_dies_is_resumed(lab, settings):
     drop(lab)
     fleet = FleetAtHand(settings, progresses=[killed_at("cell b"), killed_at("closing")])
@@ -101,6 +103,7 @@ def test_a_run_that_dies_is_resumed(lab, settings):
     assert (measured(lab), len(fleet.attempts)) == (["a", "b"], 3)
 
 
+@pytest.mark.slow
 def test_a_run_that_keeps_dying_is_given_up(lab, settings):
     drop(lab)
     [result] = night(settings, FleetAtHand(settings, progresses=[killed_at("")] * 9))
@@ -108,6 +111,7 @@ def test_a_run_that_keeps_dying_is_given_up(lab, settings):
     assert "died 5 times" in result["cells"][0]["reasons"][0]
 
 
+@pytest.mark.slow
 def test_a_night_that_is_killed_is_taken_up_without_taking_new_files(lab, settings):
     fleet = interrupted(lab, settings)
     waiting = drop(lab, "serial,slot\nz,5\n", "tomorrow.csv")
@@ -115,6 +119,7 @@ def test_a_night_that_is_killed_is_taken_up_without_taking_new_files(lab, settin
     assert (verdicts(result), measured(lab), waiting.exists()) == (BOTH_PASS, ["a", "b"], True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("meanwhile", "words"),
     [
@@ -140,6 +145,7 @@ def test_no_batch_is_resumed_on_cells_that_may_have_been_changed(lab, settings, 
     assert "b" not in measured(lab)
 
 
+@pytest.mark.slow
 def test_a_file_dropped_again_finishes_its_run_and_never_measures_a_cell_twice(lab, settings, hook):
     fleet = interrupted(lab, settings)
     fleet.cancelled_nights.add("tonight")
@@ -153,6 +159,7 @@ def test_a_file_dropped_again_finishes_its_run_and_never_measures_a_cell_twice(l
     assert notice["subject"] == "Batch lot.csv: 2 PASS in an earlier run; nothing was measured"
 
 
+@pytest.mark.slow
 def test_simulated_verdicts_never_stand_in_for_a_rig_that_has_become_real(lab, settings):
     drop(lab)
     assert verdicts(night(settings)[0]) == BOTH_PASS
@@ -160,6 +167,7 @@ def test_simulated_verdicts_never_stand_in_for_a_rig_that_has_become_real(lab, s
     assert verdicts(night(settings)[0]) == NEITHER
 
 
+@pytest.mark.slow
 def test_a_faulty_rig_is_told_of_and_gets_another_go_only_when_asked(lab, settings, hook):
     drop(lab.with_faults(current_gain_error=0.03))
     fleet = FleetAtHand(settings)
@@ -170,6 +178,7 @@ def test_a_faulty_rig_is_told_of_and_gets_another_go_only_when_asked(lab, settin
     assert verdicts(night(settings)[0]) == BOTH_PASS
 
 
+@pytest.mark.slow
 def test_a_rig_that_cannot_be_reached_is_tried_again(lab, settings, hook):
     class Replugged(FleetAtHand):
         def attempt(self, order, number, delay):
@@ -195,6 +204,7 @@ def test_no_cell_is_measured_by_a_test_build_of_the_firmware(lab, settings):
     assert measured(lab) == []
 
 
+@pytest.mark.slow
 def test_a_server_that_is_away_is_not_taken_for_a_rig_that_is_down(lab, impatient):
     class Away(FleetAtHand):
         def attempt(self, order, number, delay):
@@ -206,6 +216,7 @@ def test_a_server_that_is_away_is_not_taken_for_a_rig_that_is_down(lab, impatien
     assert verdicts(night(impatient, hours=None)[0]) == BOTH_PASS
 
 
+@pytest.mark.slow
 def test_a_kill_while_a_batch_is_closed_tells_nobody_twice(lab, hook, monkeypatch):
     def killed(_):
         raise Killed
@@ -227,6 +238,7 @@ def test_one_night_runs_at_a_time_and_one_that_never_gets_its_turn_is_told_of(se
     assert len(hook.of("night_missed")) == 1
 
 
+@pytest.mark.slow
 def test_a_batch_that_breaks_the_trend_is_told_of(lab, settings, hook):
     record, earlier = lab.qa().record, []
     for day in range(1, 26):

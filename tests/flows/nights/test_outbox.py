@@ -93,6 +93,7 @@ def test_a_mail_that_is_not_taken_holds_up_no_other(by_mail, mail, reply, aside)
     assert len(set_aside(by_mail)) == aside
 
 
+@pytest.mark.slow
 def test_refused_notices_are_set_aside_told_of_and_can_be_sent_again(by_both, hook, mail, capbench):
     hook.answer = lambda body: 400 if "bad" in body["text"] else 200
     tell(by_both, "bad 1", "bad 2", "bad 3", "good", "bad 1")

@@ -22,6 +22,7 @@ def unattended(lab, **changes):
     return settings_of(lab, rigs=None, notify={"webhook": True}, **changes)
 
 
+@pytest.mark.slow
 def test_a_batch_waits_for_its_records_and_takes_them_along(lab, inbox, hook):
     settings = unattended(lab)
     assert night(settings) == []
@@ -85,6 +86,7 @@ def test_an_interrupted_batch_is_finished_by_the_next_night(lab, inbox, hook, mo
     assert verdicts(result) == [("a", "PASS"), ("b", "PASS")]
 
 
+@pytest.mark.slow
 def test_a_rigs_batch_may_still_have_a_column_named_file(lab):
     drop(lab, "serial,slot,file\na,3,notes.pdf\n")
     [result] = night(settings_of(lab))

@@ -58,6 +58,7 @@ def told(lab, inbox="inbox", **changes):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", ["", "inbox", "qa/inbox"])
 def test_a_night_waits_for_a_share_that_mounts_late(lab, share, hook, monkeypatch, folder):
     (share.far / "qa").mkdir()
@@ -109,6 +110,7 @@ def test_a_share_that_has_gone_is_not_taken_for_an_empty_inbox(lab, share, hook)
     assert night(settings) == []
 
 
+@pytest.mark.slow
 def test_an_inbox_that_stays_away_keeps_no_other_from_its_night(lab, share, hook):
     drop(lab)
     inboxes = {"the share/inbox": "part.toml", "inbox": "part.toml"}
@@ -117,6 +119,7 @@ def test_an_inbox_that_stays_away_keeps_no_other_from_its_night(lab, share, hook
     assert rows_on_disk(lab.store, "results", "serial", "verdict") == BOTH_PASS
 
 
+@pytest.mark.slow
 def test_a_batch_whose_share_goes_away_under_it_is_finished_when_that_is_back(lab, share, hook):
     class Unmounting(FleetAtHand):
         def attempt(self, *arguments):
@@ -137,6 +140,7 @@ def test_a_batch_whose_share_goes_away_under_it_is_finished_when_that_is_back(la
     assert verdicts(night(settings, fleet, hours=None)[0]) == BOTH_PASS
 
 
+@pytest.mark.slow
 def test_nothing_is_measured_into_a_store_whose_share_is_away(lab, share, hook):
     batch, settings = drop(lab), told(lab, store="the share/history")
     with pytest.raises(FolderAway):

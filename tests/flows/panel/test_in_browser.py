@@ -167,6 +167,7 @@ def test_a_scan_does_not_press_the_button_that_was_clicked_before_it(tab, viewer
     assert viewer.slots == {3: "a Listed", 5: "b Listed"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["button", "key"])
 def test_stop_ends_a_run_and_the_page_offers_to_resume_it(tab, lab, how):
     with panel_of(lab) as server, held_at(lambda e: e == events.PhaseStarted(4, "pulse")) as [gate]:
@@ -184,6 +185,7 @@ def test_stop_ends_a_run_and_the_page_offers_to_resume_it(tab, lab, how):
         assert tab.texts(".verdict .word") == ["PASS", "PASS"]
 
 
+@pytest.mark.slow
 def test_scanned_markup_is_text_on_every_screen_and_in_the_report(tab, lab, viewer):
     hostile = "<img src=x onerror=window.hit=1>\"'{{7*7}}"
     visit(tab, viewer, "desktop")
@@ -266,6 +268,7 @@ def test_a_token_is_given_once_and_leaves_the_address_bar(tab, lab):
         shows(tab, "#answer", "Signed in as Ana")
 
 
+@pytest.mark.slow
 def test_each_code_on_the_sheet_reads_as_its_text(tab, viewer):
     tab.open(f"{viewer.address}/codes", 1400, 1100)
     picture = Image.open(io.BytesIO(tab.screenshot()))

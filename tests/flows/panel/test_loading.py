@@ -23,6 +23,7 @@ def test_it_asks_for_the_operator_the_part_and_the_lot_in_turn(lab):
         assert (viewer.sees("facts"), viewer.slots) == ("Operator Ana Part big Lot –", {})
 
 
+@pytest.mark.slow
 def test_cells_fill_the_free_slots_and_a_slip_can_be_put_right(viewer):
     viewer.scan("Ana", "L1", "a", "SKIP", "b", "wrong", "UNDO", "c", "d")
     assert viewer.slots == {2: "a Listed", 4: "b Listed", 5: "c Listed", 6: "d Listed"}
@@ -55,6 +56,7 @@ def test_a_scan_that_is_no_new_serial_of_the_part_is_refused(lab, scanned, why):
         assert why in text
 
 
+@pytest.mark.slow
 def test_each_scan_is_held_against_the_history(lab):
     lab.part_with(max_retests=0).with_cell(2, lab.folder / "slot3.cir").with_batch(2, 3, 4, 5).qa()
     api.decide("hold", ["c3"], lab.store, reason="dented")
@@ -73,6 +75,7 @@ def test_each_scan_is_held_against_the_history(lab):
         assert viewer.scan("START") == ("bad", "c2 was not taken: it has been scrapped (dropped).")
 
 
+@pytest.mark.slow
 def test_a_batch_file_is_run_a_tray_at_a_time_with_its_own_columns(lab, viewer):
     assert "needs an operator" in viewer.upload("lot 7.csv", b"serial\na\n")[1]
     viewer.scan("Ana")
@@ -109,6 +112,7 @@ def test_the_next_shift_is_asked_for_its_badge_and_lot(viewer, monkeypatch):
     assert viewer.sees("facts").endswith("Lot –")
 
 
+@pytest.mark.slow
 def test_cells_that_were_listed_are_forgotten_once_another_run_has_used_the_rig(lab, viewer):
     viewer.scan("Ana", "L1", "SLOT 3", "mine")
     lab.with_batch(3).qa()
@@ -123,6 +127,7 @@ def test_a_serial_that_is_given_for_the_lot_is_warned_of(lab):
         assert (tone, "looks like a serial" in text) == ("warn", True)
 
 
+@pytest.mark.slow
 def test_the_rest_of_a_batch_file_is_not_run_as_another_part(lab):
     with panel_of(lab) as viewer:
         viewer.scan("Ana")

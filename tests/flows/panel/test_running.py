@@ -26,6 +26,7 @@ def verdicts(lab):
     return rows(lab.store, "SELECT serial, verdict FROM results ORDER BY serial, measured_at")
 
 
+@pytest.mark.slow
 def test_a_retest_keeps_the_other_verdicts_and_obeys_the_cap(lab):
     with panel_of(lab.part_with(max_retests=1)) as viewer:
         viewer.runs("SLOT 4", "good", "bad")
@@ -48,6 +49,7 @@ def test_a_retest_keeps_the_other_verdicts_and_obeys_the_cap(lab):
     assert verdicts(lab) == [("bad", "FAIL"), ("bad", "FAIL"), ("good", "PASS")]
 
 
+@pytest.mark.slow
 def test_verdicts_stay_until_the_next_tray_and_follow_the_history(lab):
     with panel_of(lab.part_with(grades={"A": {"c_total_f": {"min": 0.19}}})) as viewer:
         viewer.runs("SLOT 3", "a", "b")
@@ -68,6 +70,7 @@ def test_verdicts_stay_until_the_next_tray_and_follow_the_history(lab):
         assert viewer.client.get("/report/no-such-run").status_code == 404
 
 
+@pytest.mark.slow
 def test_the_run_belongs_to_the_server_and_holds_the_rig(lab, viewer):
     with held_at(second_cell) as [gate]:
         viewer.scan("Ana", "L1", "SLOT 3", "a", "b", "START")
@@ -82,6 +85,7 @@ def test_the_run_belongs_to_the_server_and_holds_the_rig(lab, viewer):
     assert verdicts(lab) == [("a", "PASS"), ("b", "PASS")]
 
 
+@pytest.mark.slow
 def test_a_stop_ends_a_start_that_is_still_on_its_way(lab, viewer, monkeypatch):
     gate, prepare = Gate(lambda _: True), starting.prepare
     monkeypatch.setattr(starting, "prepare", lambda *given: gate(None) or prepare(*given))
@@ -98,6 +102,7 @@ def test_a_stop_ends_a_start_that_is_still_on_its_way(lab, viewer, monkeypatch):
     viewer.waits_for("verdicts")
 
 
+@pytest.mark.slow
 def test_a_rig_that_is_lost_in_a_run_says_why_and_can_be_resumed(lab, viewer):
     def unplug(event):
         if second_cell(event):
@@ -113,6 +118,7 @@ def test_a_rig_that_is_lost_in_a_run_says_why_and_can_be_resumed(lab, viewer):
     assert len(rows(lab.store, "FROM runs")) == 1
 
 
+@pytest.mark.slow
 def test_a_rig_that_is_out_of_service_starts_nothing_until_it_has_passed_a_check(lab, viewer):
     assert not lab.with_faults(current_gain_error=0.08).verify().passed
     viewer.waits_for("Have it mended, then check the rig", "notices")
@@ -152,6 +158,7 @@ def test_no_scan_is_obeyed_while_the_page_can_show_only_an_error(lab, viewer):
     assert viewer.slots == {}
 
 
+@pytest.mark.slow
 def test_calibration_is_asked_for_in_time_and_then_required(lab, clock):
     lab.rig_with(references={2: "ref_ladder.cir"})
     due = f"{api.calibrate(lab.rig).expires_at:%Y-%m-%d}"
@@ -163,6 +170,7 @@ def test_calibration_is_asked_for_in_time_and_then_required(lab, clock):
         assert f"ran out on {due}" in viewer.scan("Ana", "L1", "a", "START")[1]
 
 
+@pytest.mark.slow
 def test_a_tray_is_left_for_tonight_and_that_night_is_watched(lab):
     settings, gate = settings_of(lab, schedule=AT_TEN), Gate(second_cell)
     with panel_of(lab) as viewer, ThreadPoolExecutor() as pool:
@@ -185,6 +193,7 @@ def test_a_tray_is_left_for_tonight_and_that_night_is_watched(lab):
     ]
 
 
+@pytest.mark.slow
 def test_a_night_that_is_stopped_from_the_panel_stays_stopped(lab):
     settings, progress = settings_of(lab), Progress((gate := Gate(second_cell),))
     drop(lab)
@@ -214,6 +223,7 @@ def test_a_tray_that_the_night_would_not_or_did_not_run_says_why(lab):
         assert (viewer.stage, viewer.slots) == ("loading", {3: "x Listed"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scans", [["NEXT"], ["NEXT", "L2", "SLOT 3", "new"]])
 def test_an_interrupted_night_does_not_go_on_once_its_tray_was_changed(lab, viewer, scans):
     settings = settings_of(lab)
@@ -241,6 +251,7 @@ def test_a_waiting_file_does_not_run_on_a_cell_that_was_scanned_after_it(lab, vi
     assert "slot 4 has held cell new" in night(settings)[0]["rigs"][0]["problem"]
 
 
+@pytest.mark.slow
 def test_another_run_cancels_the_tray_for_tonight_and_says_so(lab):
     settings_of(lab, schedule=AT_TEN)
     with panel_of(lab) as viewer:
@@ -250,6 +261,7 @@ def test_another_run_cancels_the_tray_for_tonight_and_says_so(lab):
     assert list((lab.folder / "inbox").iterdir()) == []
 
 
+@pytest.mark.slow
 def test_a_run_into_another_history_is_watched_and_never_offered_for_sorting(lab, viewer):
     gate, files = Gate(second_cell), (lab.batch, lab.rig, lab.part, lab.folder / "scratch")
     with ThreadPoolExecutor() as pool:
@@ -261,6 +273,7 @@ def test_a_run_into_another_history_is_watched_and_never_offered_for_sorting(lab
     assert (viewer.stage, viewer.slots) == ("loading", {})
 
 
+@pytest.mark.slow
 def test_of_several_trays_it_shows_the_one_that_is_in_the_rig(lab, viewer):
     def load(number, *_):
         viewer.waits_for(f"t{number} Waiting", "tray")
@@ -279,6 +292,7 @@ def test_of_several_trays_it_shows_the_one_that_is_in_the_rig(lab, viewer):
     assert viewer.slots[3].startswith("t2 ? ERROR")
 
 
+@pytest.mark.slow
 def test_neither_a_stopped_retest_nor_a_slip_to_the_next_tray_loses_the_verdicts(viewer):
     viewer.runs("SLOT 4", "good", "bad")
     viewer.scan("BADGE")

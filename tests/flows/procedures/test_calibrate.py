@@ -32,6 +32,7 @@ def test_calibration_takes_out_each_ranges_gain_error_and_records_each_loop(lab,
     assert (cell.verdict, cell.station.calibration_id) == ("PASS", made["calibration_id"])
 
 
+@pytest.mark.slow
 def test_a_meter_reading_puts_the_charger_on_the_true_voltage(lab, capbench, monkeypatch):
     lab.rig_with(sim={"supply_error": 0.03})
     monkeypatch.setattr("sys.stdin", io.StringIO("2,575 V\n"))
@@ -66,6 +67,7 @@ def test_a_calibration_that_cannot_be_right_is_not_kept(
     assert kept(lab) == []
 
 
+@pytest.mark.slow
 def test_the_trips_follow_a_changed_shunt_while_it_is_calibrated(lab, capbench, monkeypatch):
     capbench("calibrate", "--rig", lab.rig_with(shunt_ohm=0.015, max_current_a=40).rig)
     trips, set_limits = [], Board.set_limits
@@ -80,6 +82,7 @@ def test_the_trips_follow_a_changed_shunt_while_it_is_calibrated(lab, capbench, 
     assert (trips[0] - 256) * 3.3 / 4096 / 3.6 / 0.005 == pytest.approx(40, rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_load_that_calibrates_is_never_the_only_one_that_verifies(lab, capbench):
     assert capbench("calibrate", "--rig", lab.rig, "--slot", 2).code == 0
     assert {load.current_range for load in lab.verify().loads if load.slot == 1} == {0, 1}
@@ -88,6 +91,7 @@ def test_the_load_that_calibrates_is_never_the_only_one_that_verifies(lab, capbe
     assert "two dummy loads" in capbench("calibrate", "--rig", lab.rig).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["calibrate", "verify"])
 def test_a_worn_contact_is_flagged_on_its_cell(lab, capbench, command):
     capbench(command, "--rig", lab.rig)
@@ -96,6 +100,7 @@ def test_a_worn_contact_is_flagged_on_its_cell(lab, capbench, command):
     assert cell.verdict == "PASS"
 
 
+@pytest.mark.slow
 def test_a_calibration_expires_and_belongs_to_its_board(lab, capbench):
     capbench("calibrate", "--rig", lab.rig)
     (path,) = (lab.folder / "rig.calibrations").iterdir()

@@ -222,6 +222,7 @@ def test_a_run_that_is_cancelled_twice_still_puts_the_release_back(released, fir
     assert firmware_for_qa(released) == "1.0"
 
 
+@pytest.mark.slow
 def test_after_a_killed_run_qa_is_refused_until_the_rig_is_restored(released, capbench):
     run = start_trial(released)
     until((released.folder / "testing").exists)

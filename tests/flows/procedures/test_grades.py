@@ -31,6 +31,7 @@ def stored(lab, view="results"):
     return found.g.fillna("").tolist()
 
 
+@pytest.mark.slow
 def test_a_pass_gets_the_first_grade_that_holds_it_and_keeps_its_ranges(lab, capbench):
     done = capbench(*lab.qa_arguments, "--json").json
     assert [cell["grade"] for cell in done["cells"]] == ["small", None, "large", None]
@@ -42,7 +43,8 @@ def test_a_pass_gets_the_first_grade_that_holds_it_and_keeps_its_ranges(lab, cap
     assert "Grade large" in (lab.store / "reports" / f"{done['run_id']}.html").read_text("utf-8")
     assert "PASS      small" in capbench(*lab.qa_arguments, "--resume").out
 
-    assert "grade small" in capbench("cell", "c3", "--store", lab.store).out
+    shown = capbench("cell", "c3", "--store", lab.store).out
+    assert ["Grade", "small"] in [line.split() for line in shown.splitlines()]
 
     assert api.recompute(done["run_id"], lab.store) == []
     lab.part_with(grades={"other": {}}, limits={"c_total_f": {"min": 0.195}})
@@ -52,11 +54,13 @@ def test_a_pass_gets_the_first_grade_that_holds_it_and_keeps_its_ranges(lab, cap
     assert stored(lab) == [""] * 4
 
 
+@pytest.mark.slow
 def test_a_cell_that_no_check_vouches_for_has_no_grade(lab):
     lab.with_batch(3).with_faults(current_gain_error=0.08).qa()
     assert stored(lab) == [""]
 
 
+@pytest.mark.slow
 def test_a_night_lists_the_grades(lab):
     drop(lab, "serial,slot\na,3\nb,4\n")
     night(settings_of(lab))
@@ -64,6 +68,7 @@ def test_a_night_lists_the_grades(lab):
         assert [row["grade"] for row in csv.DictReader(file)] == ["small", ""]
 
 
+@pytest.mark.slow
 def test_a_batch_keeps_a_grade_column_of_its_own(lab):
     lab.batch.write_text("serial,slot,Grade,grade_ranges\na,3,X,7\n", encoding="utf-8")
     with pytest.raises(InputError, match="has a column Grade of its own"):

@@ -40,6 +40,7 @@ def test_a_plan_that_cannot_obey_it_is_refused_before_the_rig_is_opened(
         assert (outcome.code, words in outcome.err) == (2, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("start_v", "mode"), [(2.21, "single"), (3.3, "stepped")])
 def test_no_step_takes_the_terminals_below_it(lab, start_v, mode):
     fill(lab, LITHIUM, LITHIUM, start_v=start_v)
@@ -54,6 +55,7 @@ def test_no_step_takes_the_terminals_below_it(lab, start_v, mode):
         assert max(amps[cell.slot]) < 5
 
 
+@pytest.mark.slow
 def test_a_cell_with_too_little_capacitance_has_its_pulse_cut_by_the_board(lab):
     fill(lab, "R1 p x 0.08\nC1 x n 1\nR2 x y 0.1\nC2 y n 1", LITHIUM, start_v=2.4)
     with watching_terminals() as (volts, _):
@@ -62,6 +64,7 @@ def test_a_cell_with_too_little_capacitance_has_its_pulse_cut_by_the_board(lab):
     assert 2.2 < min(volts[3]) < 2.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("r1_ohm", [0.4, 1, 3])
 def test_a_cell_with_too_much_resistance_is_not_pulsed_nor_even_probed(lab, r1_ohm):
     with watching_terminals() as (volts, _):
@@ -107,6 +110,7 @@ def test_the_firmware_image_cuts_such_a_pulse_too_and_measures_the_rest_of_the_t
     assert 2.2 < min(volts[3]) < 2.3
 
 
+@pytest.mark.slow
 def test_a_cell_above_what_the_rig_can_read_is_told_so(lab):
     [cell] = fill(lab, LITHIUM, start_v=3.8).qa().record.cells
     assert "above the 3.44 V that the rig can read" in cell.reasons[0]

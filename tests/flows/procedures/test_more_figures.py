@@ -27,6 +27,7 @@ def test_a_larger_cell_has_the_same_slope_over_c_squared_and_clogging_does_not_h
     assert slopes("clogged_pores", 1.2) / usual == pytest.approx([1.05, 0.73], abs=0.025)
 
 
+@pytest.mark.slow
 def test_the_slope_over_c_squared_is_judged_stored_and_free_of_the_gain(lab):
     lab.part_with(limits={"sizeless_slope_per_s": {"min": 4.3}, "slope_f_per_ohm": None})
     lab.declared_flawless().with_batch(3, 5)
@@ -48,6 +49,7 @@ def test_c_and_r_between_two_points_agree_with_ngspice():
     assert at_tau("c_f", 12, sweep) is None
 
 
+@pytest.mark.slow
 def test_limits_at_a_named_tau_are_judged_shown_and_can_be_recomputed(lab, capbench):
     row = ngspice_table("cell5f")[4]
     limits = {"c_at_100ms_f": {"min": 0.95 * row["c_f"]}, "r_at_2s_ohm": {"max": 0.08}}
@@ -67,6 +69,7 @@ def test_a_tau_outside_the_sweep_is_refused(lab):
         capbench.read_part(lab.part_with(limits={"c_at_20s_f": {"min": 1}}).part)
 
 
+@pytest.mark.slow
 def test_a_cell_outside_the_temperature_window_is_not_judged_until_the_window_is_widened(lab):
     lab.part_with(temperature={"min_c": 18, "max_c": 28})
     assert only_cell(lab).verdict == "PASS"
@@ -77,12 +80,14 @@ def test_a_cell_outside_the_temperature_window_is_not_judged_until_the_window_is
     assert capbench.recompute(cold.run_id, lab.store, part=lab.part)[0].verdict == "PASS"
 
 
+@pytest.mark.slow
 def test_a_rig_with_no_thermometer_judges_no_cell_that_has_a_window(lab, monkeypatch):
     monkeypatch.setattr("drivers.stm32.board.Board.temperature_code", lambda _: 0)
     cell = only_cell(lab.part_with(temperature={"min_c": 18, "max_c": 28}))
     assert (cell.verdict, "temperature is not known" in cell.reasons[0]) == ("ERROR", True)
 
 
+@pytest.mark.slow
 def test_a_coefficient_restates_a_cold_cells_slope_once_and_as_a_setup_of_its_own(lab):
     """Its pores have 1.5 % more resistance for each kelvin, which takes about 1 % off its slope."""
     elements = example_circuit("good_a").elements

@@ -85,6 +85,7 @@ def test_a_cell_that_rebounds_above_u0_is_brought_down_to_it(lab):
     assert sweep.points[0].u0_v == pytest.approx(1.0, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("error", "expected"), [(-0.06, "ERROR"), (0.02, "PASS"), (0.06, "ERROR")])
 def test_a_cell_measured_at_another_voltage_is_not_judged(lab, error, expected):
     [cell] = with_charger_off_by(lab, error).with_batch(3).qa().record.cells
@@ -124,6 +125,7 @@ def test_what_a_relays_bounce_does_to_r1_is_in_its_uncertainty(lab):
     assert abs(sweep.r1_ohm - 0.03) < 2 * sweep.u_r1_ohm < 0.003
 
 
+@pytest.mark.slow
 def test_an_open_sense_contact_is_an_error_of_the_rig_and_not_a_failed_cell(lab):
     """The slot is then read at the bus: 8 mΩ of the loop count as the cell's."""
     lab.with_cell(3, two_rc(0.048, 5)).rig_with(sim={"loop_ohm": 0.012})

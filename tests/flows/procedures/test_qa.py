@@ -62,6 +62,7 @@ def test_the_example_batch_fails_one_cell_on_its_slope_alone_and_one_on_r1(lab, 
     assert all(cell.pulses for cell in record.cells)
 
 
+@pytest.mark.slow
 def test_an_empty_slot_or_a_reversed_cell_does_not_stop_the_others(lab, capbench):
     outcome = capbench(*lab.with_batch(7, 4, 3).with_faults(reversed=[4]).qa_arguments)
     lines = {line.split()[0]: line for line in outcome.out.splitlines() if line.startswith("c")}
@@ -71,11 +72,13 @@ def test_an_empty_slot_or_a_reversed_cell_does_not_stop_the_others(lab, capbench
     assert "reversed" in lines["c4"]
 
 
+@pytest.mark.slow
 def test_a_cell_at_its_limit_is_marginal(lab):
     outcome = lab.with_batch(3).part_with(limits={"c_total_f": {"min": 4.99}}).qa()
     assert (outcome.record.cells[0].verdict, outcome.exit_code) == ("MARGINAL", 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("faults", "stage", "measured"),
     [
@@ -107,12 +110,14 @@ def test_resume_keeps_finished_cells_and_measures_the_rest(lab, stored):
     assert stored() == [("c3", "PASS"), ("c5", "FAIL")]
 
 
+@pytest.mark.slow
 def test_a_job_with_a_run_id_is_done_once(lab, stored):
     lab.with_batch(3).qa(run_id="20260101T000000Z-00000001")
     lab.qa(StopsAt("opening"), run_id="20260101T000000Z-00000001")
     assert stored() == [("c3", "PASS")]
 
 
+@pytest.mark.slow
 def test_a_resumed_run_keeps_its_mode(lab, capbench):
     with pytest.raises(Stopped):
         quick(lab).qa(StopsAt("cell c4"), mode="stepped")
@@ -121,6 +126,7 @@ def test_a_resumed_run_keeps_its_mode(lab, capbench):
     assert [cell.method for cell in lab.qa(resume=True).record.cells] == ["stepped"] * 2
 
 
+@pytest.mark.slow
 def test_other_limits_are_another_run(lab, capbench, stored):
     interrupt(lab.with_batch(3), "closing")
     outcome = capbench(*lab.part_with(limits={"r1_ohm": {"max": 0.044}}).qa_arguments, "--resume")
@@ -128,6 +134,7 @@ def test_other_limits_are_another_run(lab, capbench, stored):
     assert stored() == [("c3", "PASS"), ("c3", "PENDING")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("meanwhile", ["verify", "calibrate"])
 def test_a_rig_mended_in_the_meantime_does_not_vouch_for_earlier_cells(
     lab, capbench, stored, meanwhile
@@ -141,6 +148,7 @@ def test_a_rig_mended_in_the_meantime_does_not_vouch_for_earlier_cells(
     assert stored() == [("c3", "ERROR"), ("c4", "PASS")]
 
 
+@pytest.mark.slow
 def test_a_rig_that_goes_silent_leaves_its_cells_pending(lab, stored):
     sound = replace(lab, folder=shutil.copytree(lab.with_batch(3, 4).folder, lab.folder / "sound"))
     *_, last = (outcome := sound.qa()).record.cells
@@ -162,6 +170,7 @@ def test_no_verdict_is_shown_that_could_not_be_stored(lab, capbench, monkeypatch
     assert "PASS" not in outcome.out + outcome.err
 
 
+@pytest.mark.slow
 def test_trays_are_asked_for_and_each_is_judged_before_the_next(lab, capbench, stored, monkeypatch):
     lab.rig_with(slots=3).batch.write_text("serial\na\nb\n")
     monkeypatch.setattr("sys.stdin", io.StringIO("\n"))

@@ -27,6 +27,7 @@ def assert_within_its_uncertainty(sweep, expected):
             assert abs(value - getattr(expected, name)) < 3 * getattr(sweep, f"u_{name}"), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("longest_s", [0.3, 10])
 @pytest.mark.parametrize("name", ["bent_two_rc", "cell5f_bent"])
 def test_a_capacitance_that_rises_with_voltage_is_not_taken_for_heating(lab, name, longest_s):
@@ -39,6 +40,7 @@ def test_a_capacitance_that_rises_with_voltage_is_not_taken_for_heating(lab, nam
         }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("per_k", ["0.4%", "-0.3%"])
 def test_heating_is_still_caught_in_such_a_cell(lab, per_k):
     """About 6 J go into R1, and change it by 4 to 5 %."""
@@ -47,6 +49,7 @@ def test_heating_is_still_caught_in_such_a_cell(lab, per_k):
     assert "r1_drift" in causes(lab.part_with(sweep={"reference_loop_ohm": None}).sweep())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["coin_220mf", "coin_30_ohm"])
 @pytest.mark.parametrize("start_v", [0, 2.5])
 def test_a_coin_cell_is_measured_within_its_rating_and_told_a_shunt_that_does_better(
@@ -77,6 +80,7 @@ def test_a_bad_contact_is_seen_even_by_a_faint_current(lab, contact_ohm, verdict
     assert (cell.verdict, "loop_too_high" in causes(cell.sweep)) == (verdict, contact_ohm > 0)
 
 
+@pytest.mark.slow
 def test_a_cell_that_draws_too_little_to_be_seen_is_told_which_shunt_would_do(lab):
     fill(lab, "R1 p x 300\nC1 x n 0.01").part_with(sweep={"tau_s": [0.3, 3]})
     with pytest.raises(
@@ -135,6 +139,7 @@ def test_the_plans_twin_and_the_rig_agree_with_ngspice_once_the_arc_counts_as_r1
         assert abs(sweep.c_total_f - table["c_f"][-1]) < 2 * sweep.u_c_total_f
 
 
+@pytest.mark.slow
 def test_a_cell_that_does_not_cool_between_steps_is_not_judged_and_its_plan_lets_it(lab):
     heat = "R1 p x 0.03 ; per_k=0.4% heat_j_per_k=0.5 cool_s=60"
     fill(lab, f"{heat}\nC1 x n 2\nR2 x y 0.1\nC2 y n 3", start_v=2.5)
@@ -148,6 +153,7 @@ def test_a_cell_that_does_not_cool_between_steps_is_not_judged_and_its_plan_lets
     assert (cooled.flags, cooled.r1_ohm) == ((), pytest.approx(0.03, rel=0.01))
 
 
+@pytest.mark.slow
 def test_a_bad_weld_does_not_pass_behind_a_relay_and_a_large_loop(lab):
     """A bounce that ends just before the first clean sample makes R1 read far too low."""
     lab.with_cell(3, CELLS / "cell5f_slow.cir")

@@ -26,6 +26,7 @@ def doctor(lab):
     return {step.name: step for step in bring_up(RigAccess.of(lab.rig))}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["single", "stepped"])
 @pytest.mark.parametrize("hum_hz", [50, 60])
 def test_a_rig_with_every_flaw_passes_its_check_and_agrees_with_ngspice(lab, mode, hum_hz):
@@ -39,6 +40,7 @@ def test_a_rig_with_every_flaw_passes_its_check_and_agrees_with_ngspice(lab, mod
         assert (abs(np.array(off)[:, 0] - table[name]) < 3 * np.array(off)[:, 1]).all()
 
 
+@pytest.mark.slow
 def test_the_doctor_measures_each_flaw_of_the_starter(starter):
     steps = doctor(starter)
     assert [name for name, step in steps.items() if step.result != "ok"] == ["calibration"]
@@ -48,6 +50,7 @@ def test_the_doctor_measures_each_flaw_of_the_starter(starter):
         assert number == pytest.approx(size, rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sim", "words"),
     [
@@ -91,6 +94,7 @@ def test_leakage_that_does_no_harm_is_only_noted(lab):
     assert "leakage" in [note.cause for note in check.notes]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [
@@ -106,12 +110,14 @@ def test_another_fault_is_not_blamed_on_the_electronics(starter, fault, cause):
     assert (first, set(others) - {"wrong_load"}) == (cause, set())
 
 
+@pytest.mark.slow
 def test_relays_that_differ_by_nine_milliohms_are_only_noted(lab):
     check = lab.with_real_electronics().with_faults(contact_ohm={2: 0.0095}).verify()
     assert check.passed
     assert "worn_contact" in [note.cause for note in check.notes]
 
 
+@pytest.mark.slow
 def test_firmware_that_cannot_tie_the_bus_down_gets_its_zero_from_a_load(lab, monkeypatch):
     tied = lab.with_real_electronics(bus_leak_a=40e-9, start_v=2.5).sweep()
     monkeypatch.setattr(Board, "tied_zero", lambda *_: None)
@@ -121,6 +127,7 @@ def test_firmware_that_cannot_tie_the_bus_down_gets_its_zero_from_a_load(lab, mo
     assert lab.sweep().slope_ref_f_per_ohm == pytest.approx(tied.slope_ref_f_per_ohm, rel=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stated", [True, False], ids=["with per_c", "without"])
 def test_a_calibration_does_not_absorb_the_loads_temperature(lab, starter, stated):
     """Loads 5 or 8 K warm have 0.75 or 1.2 % more capacitance, of which a slope takes twice."""
@@ -133,6 +140,7 @@ def test_a_calibration_does_not_absorb_the_loads_temperature(lab, starter, state
     assert lab.sweep().slope_f_per_ohm == pytest.approx(SLOPE, rel=0.004)
 
 
+@pytest.mark.slow
 def test_loads_that_state_their_coefficient_pass_in_a_hot_room_and_need_the_thermometer(
     starter, monkeypatch
 ):
@@ -159,6 +167,7 @@ def test_a_large_cells_current_that_rises_as_its_contact_settles_is_no_clipping(
     assert {flag.cause for flag in lab.sweep().flags} == {"no_slope"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("leak_a", [-55e-9, 150e-9])
 def test_an_empty_slot_is_called_empty_however_the_bus_leaks(lab, leak_a):
     [cell] = lab.with_real_electronics(bus_leak_a=leak_a).with_batch(8).qa().record.cells
@@ -175,6 +184,7 @@ def test_the_zero_through_a_load_does_not_empty_a_cell_in_its_place(lab, monkeyp
     assert min(volts[5]) > 0.9 * start_v
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_doctor_passes_a_rig_with_a_large_shunt_and_loads_to_suit(lab, seed):
     for slot, ohms in ((1, 30), (2, 60)):

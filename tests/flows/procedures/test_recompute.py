@@ -36,6 +36,7 @@ def test_the_stored_pulses_give_the_stored_result_again(run):
     assert (outcome.code, outcome.json["cells"]) == (1, [])
 
 
+@pytest.mark.slow
 def test_new_limits_make_a_revision_and_leave_the_old_one(lab, capbench, run):
     again = run()
     lab.part_with(limits={"slope_f_per_ohm": {"min": 80}}, sweep={"capacitance_per_v": 0.0})
@@ -50,6 +51,7 @@ def test_a_new_calibration_takes_out_a_gain_error(lab, capbench, run):
     assert revisions(lab, capbench, "c_total_f") == pytest.approx([5.04, 5.0], abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_calibration_from_after_a_drift_is_refused(lab, capbench, run):
     again = run()
     outcome = again(
@@ -59,6 +61,7 @@ def test_a_calibration_from_after_a_drift_is_refused(lab, capbench, run):
     assert "would have failed" in outcome.err
 
 
+@pytest.mark.slow
 def test_a_cell_of_a_failed_check_never_comes_to_pass(lab, capbench, run):
     lab.with_faults(current_gain_error=0.03, after_s=20)
     again = run()
@@ -66,12 +69,14 @@ def test_a_cell_of_a_failed_check_never_comes_to_pass(lab, capbench, run):
     assert revisions(lab, capbench, "verdict") == ["ERROR", "ERROR"]
 
 
+@pytest.mark.slow
 def test_another_grid_cannot_be_had_afterwards(lab, run):
     outcome = run()("--part", lab.part_with(sweep={"tau_s": {"points": 12}}).part)
     assert outcome.code == 2
     assert "sweep.tau_s" in outcome.err
 
 
+@pytest.mark.slow
 def test_a_changed_verdict_gets_a_report_of_its_own_and_a_trail(lab, capbench, run):
     again = run()
     (first,) = (lab.store / "reports").iterdir()
@@ -94,6 +99,7 @@ def test_a_changed_verdict_gets_a_report_of_its_own_and_a_trail(lab, capbench, r
         assert "limits were too tight" in page_of(site, name).text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", [lambda path: path.write_bytes(b"PAR1"), Path.unlink])
 def test_a_cell_whose_pulses_are_lost_is_named_and_does_not_keep_its_pass(lab, capbench, harm):
     run_id = lab.with_batch(3, 4).qa().record.run.run_id
@@ -110,6 +116,7 @@ def test_a_cell_whose_pulses_are_lost_is_named_and_does_not_keep_its_pass(lab, c
     assert verdicts(lab.store) == [("c3", "FAIL"), ("c4", "FAIL")]
 
 
+@pytest.mark.slow
 def test_a_run_whose_latest_revision_is_lost_is_not_recomputed(lab, run):
     again = run()
     before = set(lab.store.glob("v1/results/*/*"))
@@ -119,6 +126,7 @@ def test_a_run_whose_latest_revision_is_lost_is_not_recomputed(lab, run):
     assert (again().code, revised.name in again().err) == (3, True)
 
 
+@pytest.mark.slow
 def test_the_guard_band_of_the_checks_holds_in_a_recompute_too(lab, capbench):
     lab.with_batch(3).with_faults(current_gain_error=0.009)
     run_id = lab.qa().record.run.run_id
@@ -127,6 +135,7 @@ def test_the_guard_band_of_the_checks_holds_in_a_recompute_too(lab, capbench):
     assert verdicts(lab.store) == [("c3", "MARGINAL")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "words"),
     [

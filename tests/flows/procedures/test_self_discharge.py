@@ -19,12 +19,14 @@ def lab(lab):
     return lab.part_with(sweep=sweep, self_discharge={"hold_s": 60, "open_s": 120}, limits=limits)
 
 
+@pytest.mark.slow
 def test_cells_that_arrive_settled_at_u0_are_judged_by_their_leaks(lab):
     sound, leaky = fill(lab, SOUND, LEAKY, start_v=2.3).qa().record.cells
     assert (sound.verdict, leaky.verdict) == ("PASS", "FAIL")
     assert 2.3 / 2500 / 7.6 < leaky.sweep.self_discharge_v_per_s < 2.3 / 2500 / 5.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "start_v"), [(SOUND, 0), (SOUND, 2.5), (LEAKY, 2.5), (LEAKY, 0)])
 def test_a_fall_that_is_negative_or_still_changing_is_not_judged(lab, name, start_v):
     [cell] = fill(lab, name, start_v=start_v).qa().record.cells
@@ -32,6 +34,7 @@ def test_a_fall_that_is_negative_or_still_changing_is_not_judged(lab, name, star
     assert f"it arrived at {start_v:.2f} V, and needs a longer" in cell.reasons[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "start_v", "wrong"), [(SOUND, 0, "FAIL"), (LEAKY, 2.7, "PASS")])
 def test_pores_that_move_too_slowly_to_look_it_give_no_wrong_verdict(lab, name, start_v, wrong):
     """After ten minutes the fall looks steady, and is on the wrong side of the limit."""
@@ -46,6 +49,7 @@ def test_a_longer_hold_is_a_remedy_that_works(lab, start_v):
     assert [cell.verdict for cell in lab.qa().record.cells] == ["PASS", "FAIL"]
 
 
+@pytest.mark.slow
 def test_a_fail_on_another_figure_stands_and_a_part_with_no_such_limit_passes(lab):
     fill(lab, SOUND).part_with(limits={"r1_ohm": {"max": 0.02}})
     assert lab.qa().record.cells[0].verdict == "FAIL"
@@ -54,6 +58,7 @@ def test_a_fail_on_another_figure_stands_and_a_part_with_no_such_limit_passes(la
     assert (cell.verdict, [flag.cause for flag in cell.sweep.flags]) == ("PASS", ["not_a_leak"])
 
 
+@pytest.mark.slow
 def test_a_tray_waits_once_and_each_cell_gets_its_own_rate(lab):
     ohms = (2000, 3000, 10_000, 40_000)
     outcome = fill(lab, *map(leaking_through, ohms)).qa()
@@ -63,6 +68,7 @@ def test_a_tray_waits_once_and_each_cell_gets_its_own_rate(lab):
     assert rates == pytest.approx([2.3 / (5 * own) for own in ohms], rel=0.03, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "start_v"), [(SOUND, 0), (LEAKY, 2.7)])
 def test_a_resumed_run_remembers_how_its_cells_arrived(lab, name, start_v):
     def stop_once_held(event):
@@ -78,6 +84,7 @@ def test_a_resumed_run_remembers_how_its_cells_arrived(lab, name, start_v):
     assert cell.verdict in ("ERROR", "MARGINAL")
 
 
+@pytest.mark.slow
 def test_a_tighter_limit_later_on_allows_for_the_pores_too(lab):
     limits = {"self_discharge_v_per_s": {"max": 1e-3}}
     [cell] = (

@@ -45,6 +45,7 @@ def test_the_restated_slope_does_not_depend_on_the_loop(lab, loop_ohm):
     assert sweep.slope_f_per_ohm != pytest.approx(CELL5F_SLOPE, rel=0.03)
 
 
+@pytest.mark.slow
 def test_an_offset_and_noise_do_not_bias_a_long_pulse(lab):
     """Left in, that offset would add 40 % to Q, and that noise 0.2 % to ∫I²."""
     lab.with_cell(3, "R1 p x 0.03\nC1 x n 0.5").rig_with(sim={"noise_counts": 3.5})
@@ -60,6 +61,7 @@ def test_a_supply_error_moves_neither_c_nor_r(lab):
     assert (sweep.c_total_f, sweep.r1_ohm) == pytest.approx((5.0, 0.03), rel=0.002)
 
 
+@pytest.mark.slow
 def test_a_small_current_is_measured_on_the_fine_range(lab):
     table = ngspice_table("three_rc")
     table = table[(table["tau_s"] > 0.5) & (table["tau_s"] < 15)]
@@ -95,6 +97,7 @@ def test_a_relay_as_the_shorting_switch_gives_the_same_curve(lab, mode):
         assert column(sweep, name) == pytest.approx(table[name], rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_single_pulse_flags_a_cell_whose_r1_changes_as_it_warms(lab):
     lab.with_cell(3, WARMING)
     assert "r1_drift" in [flag.cause for flag in lab.sweep(mode="single").flags]

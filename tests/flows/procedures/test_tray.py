@@ -39,6 +39,7 @@ def test_thirty_slow_cells_take_under_40_s_each_with_the_checks(lab, capbench, s
     assert_like_their_twins(lab.qa(resume=True).record.cells, SLOW)
 
 
+@pytest.mark.slow
 def test_a_tray_settles_in_hardly_more_time_than_one_cell_and_none_passes_its_ratings(lab):
     alone_s = fill(lab, SLOW).sweep().rig_time_s
     with watching_terminals() as (volts, _):
@@ -52,6 +53,7 @@ def test_a_tray_settles_in_hardly_more_time_than_one_cell_and_none_passes_its_ra
         assert 60 < cell.measurement.value("time_at_u0_s") < outcome.rig_time_s
 
 
+@pytest.mark.slow
 def test_a_cell_that_is_swept_at_its_rated_voltage_is_never_charged_above_it(lab):
     with watching_terminals() as (volts, _):
         cells = fill(lab, SLOW, SLOW).part_with(rated_v=2.5, sweep=BRIEF).qa().record.cells
@@ -59,6 +61,7 @@ def test_a_cell_that_is_swept_at_its_rated_voltage_is_never_charged_above_it(lab
     assert max(volts[3] + volts[4]) < 2.501
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start_v", [0, 2.7])
 def test_the_default_settling_holds_behind_a_large_loop_too(lab, start_v):
     """There, a droop that is not corrected moves R by a tenth of all that it changes by."""
@@ -80,6 +83,7 @@ def test_faulty_cells_are_named_and_do_not_hold_up_the_others(lab):
     assert [event.slot for event in seen if isinstance(event, events.CellStarted)][-1] == 3
 
 
+@pytest.mark.slow
 def test_each_cell_is_held_for_as_long_as_the_part_says_and_left_for_storage(lab):
     lab.with_batch(3, 4).part_with(storage_v=1, sweep={**BRIEF, "settle": {"hold_s": 200}})
     with watching_terminals() as (volts, _):
@@ -90,11 +94,13 @@ def test_each_cell_is_held_for_as_long_as_the_part_says_and_left_for_storage(lab
         assert volts[cell.slot][-1] == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_stepped_sweep_settles_in_a_tray_too(lab):
     fill(lab, SLOW, SLOW).part_with(sweep={"tau_s": [0.01, 0.1, 2], "mode": "stepped"})
     assert_like_their_twins(lab.qa().record.cells, SLOW)
 
 
+@pytest.mark.slow
 def test_a_stop_while_the_tray_settles_opens_all_and_the_run_can_be_resumed(lab):
     stop = threading.Event()
 
@@ -111,6 +117,7 @@ def test_a_stop_while_the_tray_settles_opens_all_and_the_run_can_be_resumed(lab)
         assert_like_their_twins(capbench.qa(*files, resume=True).record.cells, SLOW)
 
 
+@pytest.mark.slow
 def test_a_board_that_goes_quiet_for_a_while_as_the_tray_settles_costs_no_cell(lab):
     fill(lab, SLOW, SLOW).part_with(sweep=BRIEF)
     lab.with_faults(corrupt_frame_rate=1, after_s=40, until_s=43)
@@ -133,12 +140,14 @@ def test_a_cell_that_will_not_settle_is_told_what_would_help(lab):
         lab.sweep()
 
 
+@pytest.mark.slow
 def test_recomputing_a_corrected_cell_changes_nothing(lab):
     outcome = fill(lab, SLOW).part_with(sweep={**BRIEF, "r1_rule": "cubic:0.002"}).qa()
     assert outcome.record.cells[0].measurement.value("droop_v_per_s") > 1e-3
     assert capbench.recompute(outcome.record.run.run_id, lab.store) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phase", ["top_up", "glance", "record"])
 @pytest.mark.parametrize("slot", [3, 4])
 @pytest.mark.parametrize("fault", ["stuck_open", "reversed"])

@@ -59,6 +59,7 @@ def test_a_failed_check_names_its_cause(lab, faults, cause, words):
     assert words in check.findings[0].message
 
 
+@pytest.mark.slow
 def test_swapped_loads_are_both_named(lab):
     check = lab.rig_with(sim={"slots": {1: "ref_ladder.cir", 2: "ref_single.cir"}}).verify()
     assert {(f.cause, f.slot) for f in check.findings} == {("wrong_load", 1), ("wrong_load", 2)}

@@ -49,6 +49,7 @@ def test_a_gain_error_that_the_checks_let_through_passes_no_bad_cell(lab, loads)
     assert (outcome.rig_verified, cell.verdict) == (True, "MARGINAL")
 
 
+@pytest.mark.slow
 def test_loads_that_are_known_roughly_widen_the_guard_band(lab):
     for name in ("ref_single.cir", "ref_ladder.cir"):
         path = lab.folder / name
@@ -57,6 +58,7 @@ def test_loads_that_are_known_roughly_widen_the_guard_band(lab):
     assert (outcome.rig_verified, only_cell(outcome).verdict) == (True, "MARGINAL")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("loads", [1, -1])
 def test_a_cell_5_percent_inside_passes_with_the_rig_at_the_ends_of_its_tolerances(
@@ -68,6 +70,7 @@ def test_a_cell_5_percent_inside_passes_with_the_rig_at_the_ends_of_its_toleranc
     assert only_cell(lab.with_faults(current_gain_error=0.005 * sign).qa()).verdict == "PASS"
 
 
+@pytest.mark.slow
 def test_a_result_keeps_its_evidence(lab):
     outcome = lab.declared_flawless().with_batch(3).with_faults(current_gain_error=0.008).qa()
     [(checks, (low, high), bands)] = rows(
@@ -81,6 +84,7 @@ def test_a_result_keeps_its_evidence(lab):
     assert "ILAC G8" in Page(outcome.report.read_text(encoding="utf-8")).text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("worn_ohm", "most", "verdict"), [(0.03, 115, "ERROR"), (0.007, 121, "MARGINAL")]
 )
@@ -108,6 +112,7 @@ def test_only_the_trust_module_decides():
 # Interruptions
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["current_gain_error", "voltage_gain_error", "clock_error"])
 def test_a_rig_that_was_mended_during_an_interruption_vouches_for_nothing_before_it(lab, fault):
     error = 0.05 if fault != "voltage_gain_error" else -0.03
@@ -118,6 +123,7 @@ def test_a_rig_that_was_mended_during_an_interruption_vouches_for_nothing_before
     assert (read > 127, cell.verdict) == (True, "ERROR")
 
 
+@pytest.mark.slow
 def test_a_smaller_change_across_an_interruption_widens_the_guard_band(lab):
     with_slope(lab, min=SLOPE * 1.005).with_faults(current_gain_error=0.017, after_s=20)
     interrupt(lab, "closing")
@@ -125,12 +131,14 @@ def test_a_smaller_change_across_an_interruption_widens_the_guard_band(lab):
     assert (cell.sweep.slope_ref_f_per_ohm > SLOPE * 1.03, cell.verdict) == (True, "MARGINAL")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("now_holds", ["clogged_pores.cir", None])
 def test_a_cell_that_was_taken_out_during_an_interruption_is_an_error(lab, now_holds):
     interrupt(lab.with_batch(3), "closing")
     assert only_cell(lab.rig_with(sim={"slots": {3: now_holds}}).qa(resume=True)).verdict == "ERROR"
 
 
+@pytest.mark.slow
 def test_no_check_vouches_across_a_long_interruption(lab, clock):
     clock(-timedelta(hours=2))
     interrupt(lab.with_batch(3, 4), "cell c4")
@@ -139,6 +147,7 @@ def test_no_check_vouches_across_a_long_interruption(lab, clock):
     assert (kept.verdict, "too long" in kept.reasons[0], new.verdict) == ("ERROR", True, "PASS")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("finished", [True, False])
 def test_a_simulated_run_is_not_resumed_on_a_real_port(lab, capbench, finished):
     lab.with_batch(3).qa() if finished else interrupt(lab.with_batch(3), "closing")
@@ -196,6 +205,7 @@ def test_lines_that_a_small_rig_does_not_use_are_not_tested(lab):
     assert lab.rig_with(slots=8).with_faults(select_lines_low=[3, 4]).verify().passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("second", "expected"),
     [({}, ["ERROR"] * 3), ({3: "good_b", 4: "good_a", 5: "good_b"}, ["PASS"] * 3),
@@ -219,6 +229,7 @@ def test_a_tray_that_was_not_changed_is_noticed(lab, second, expected):
     assert ("reads just like cell c," in said) == (5 not in second)
 
 
+@pytest.mark.slow
 def test_last_nights_cells_do_not_pass_under_tonights_serials(lab):
     found = []
     for serial in ("old", "new", "new", "old"):
@@ -227,6 +238,7 @@ def test_last_nights_cells_do_not_pass_under_tonights_serials(lab):
     assert found == ["PASS", "ERROR", "ERROR", "PASS"]
 
 
+@pytest.mark.slow
 def test_a_tray_that_is_loaded_much_later_gets_an_opening_check_of_its_own(lab, clock):
     lab.rig_with(slots=3).batch.write_text("serial\na\n")
     events = []
@@ -241,6 +253,7 @@ def test_a_tray_that_is_loaded_much_later_gets_an_opening_check_of_its_own(lab, 
 # The files
 
 
+@pytest.mark.slow
 def test_a_limit_in_milliohms_is_warned_of_on_every_way_in(lab, capbench):
     lab.with_batch(3).part_with(limits={"r1_ohm": {"max": 45}})
     outcome = api.qa(lab.batch, lab.rig, lab.part, lab.store)

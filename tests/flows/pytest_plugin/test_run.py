@@ -81,6 +81,7 @@ def cases(project, ran):
     return junit_cases(project / "hil-results" / "junit.xml")
 
 
+@pytest.mark.slow
 def test_a_mismatch_shows_its_cause_tau_measured_expected_and_band(ran, cases):
     assert ran.code == 1
     assert cases["test_twin[slot1]"].find("failure") is None

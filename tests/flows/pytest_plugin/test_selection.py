@@ -83,6 +83,7 @@ def test_hil_with_no_rig_fails(tmp_path):
     assert "-m hil needs a rig" in ran.out
 
 
+@pytest.mark.slow
 def test_hil_with_an_unreachable_rig_fails_at_once_and_says_why(tmp_path):
     write(tmp_path, "test_it.py", TESTS)
     ran = pytest_in(tmp_path, "-m", "hil", CAPBENCH_RIG=write_rig(tmp_path, str(tmp_path / "tty")))
@@ -93,6 +94,7 @@ def test_hil_with_an_unreachable_rig_fails_at_once_and_says_why(tmp_path):
     assert 'errors="1"' in (tmp_path / "hil-results" / "junit.xml").read_text()
 
 
+@pytest.mark.slow
 def test_hil_that_skips_every_test_fails(tmp_path):
     test = """
         import pytest

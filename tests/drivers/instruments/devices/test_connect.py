@@ -132,6 +132,7 @@ def test_an_address_without_a_port_is_refused(address):
         open_scope(address, Timing(ToyWorld()))
 
 
+@pytest.mark.slow
 def test_without_pyvisa_the_drivers_import_and_say_how_to_install_it():
     script = (
         "import sys; sys.modules['pyvisa'] = None\n"

@@ -117,6 +117,7 @@ def test_a_crash_is_named_and_the_chip_comes_back_open(name, tmp_path, monkeypat
     terminal.shows(reset="WATCHDOG")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "clock", ["", "TIM_CR1(TIM3) = 0; RCC_CFGR &= ~RCC_CFGR_SW;"], ids=["crystal", "no crystal"]
 )

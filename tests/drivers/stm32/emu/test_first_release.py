@@ -20,6 +20,7 @@ def test_it_lacks_the_later_commands_and_the_driver_does_without(old):
         assert (rig.board.tied_zero(0.1), rig.board.chip_make()) == (None, None)
 
 
+@pytest.mark.slow
 def test_it_passes_its_check(old, capbench):
     outcome = capbench("verify", "--rig", old.rig)
     assert outcome.code == 0, outcome.out + outcome.err

@@ -30,6 +30,7 @@ def test_a_sample_pair_takes_under_a_quarter_of_its_cycles(selected, workload):
     assert 5 < instructions_per_pair(selected, workload) < CYCLES_PER_PAIR / 4
 
 
+@pytest.mark.slow
 def test_no_sample_is_lost_at_four_cycles_an_instruction_while_the_host_asks(selected):
     selected.board.pace = Pace(cycles_per_instruction=4, longest_skip_samples=1)
     selected.fire(3000, windows=[(0, 4, 768)])

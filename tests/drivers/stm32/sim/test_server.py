@@ -21,6 +21,7 @@ with open_rig(sys.argv[1]) as rig, rig.connected(3, Ratings(50, 2.7)):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("board", ["sim", pytest.param("emu", marks=pytest.mark.slow)])
 def test_everything_opens_within_two_seconds_of_a_host_being_killed(tmp_path, board, monkeypatch):
     if board == "emu":
@@ -41,6 +42,7 @@ def test_everything_opens_within_two_seconds_of_a_host_being_killed(tmp_path, bo
             assert (rig.identity.kind, rig.trip_at_opening) == (board, "HEARTBEAT")
 
 
+@pytest.mark.slow
 @needs_pty
 def test_a_terminal_can_use_the_link_and_time_passes_one_to_one(tmp_path):
     link = tmp_path / "bench"

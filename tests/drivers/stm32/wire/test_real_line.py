@@ -52,6 +52,7 @@ def pulses_fired(server):
     return sum(state["short"] for state in server.outputs())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", [PLACES[0], pytest.param(TCP, id="tcp", marks=pytest.mark.slow)])
 def test_a_reset_on_opening_junk_and_split_replies_are_ridden_out(tmp_path, place):
     quirks = ["--quirk=reset-on-open", "--quirk=junk", "--quirk=split"]
@@ -97,6 +98,7 @@ def plug_in_as_usb(monkeypatch, link, serial_number):
     monkeypatch.setattr(list_ports, "comports", comports)
 
 
+@pytest.mark.slow
 @needs_pty
 @pytest.mark.parametrize("named_by", ["device", pytest.param("serial", marks=pytest.mark.slow)])
 def test_an_adapter_that_comes_back_under_another_name_is_found(tmp_path, monkeypatch, named_by):

@@ -64,6 +64,7 @@ def test_the_slope_fails_a_cell_that_capacitance_and_esr_pass(qa, capbench):
     assert alone.json["slope_f_per_ohm"] == clogged["slope_f_per_ohm"]
 
 
+@pytest.mark.slow
 def test_every_page_says_that_no_dummy_load_vouched(qa, capbench, tmp_path):
     report = qa(f"{A}\n{B}").json["report"]
     assert capbench("report").code == 0
@@ -115,6 +116,7 @@ def test_a_limit_that_a_slow_log_can_serve_still_judges_it(qa, tmp_path):
     assert "no_sweep" in flags["cause"].tolist()
 
 
+@pytest.mark.slow
 def test_a_record_serves_one_cell_however_it_is_named_or_saved(qa, tmp_path):
     text = (tmp_path / "logs/a.csv").read_text()
     (tmp_path / "copy.txt").write_text("Saved again\n" + text.replace(",", "\t"), newline="\r\n")
@@ -128,6 +130,7 @@ def test_a_record_serves_one_cell_however_it_is_named_or_saved(qa, tmp_path):
     assert api.recompute(later.json["run_id"], "history", part="part.toml") == []
 
 
+@pytest.mark.slow
 def test_a_log_may_hold_two_cells_but_a_shortened_copy_is_the_same_record(qa, tmp_path):
     first, second = (np.array(discharge_log(held=50, noise_v=2e-5, seed=seed)) for seed in (1, 2))
     write(
@@ -147,12 +150,14 @@ def standing(serial="a"):
     return api.query(sql, "history", [serial])["verdict"][0]
 
 
+@pytest.mark.slow
 def test_an_old_record_handed_in_again_does_not_outrank_a_newer_one(qa):
     for row in (A, "a,logs/b.csv,0.5", A):
         qa(row)
     assert standing() == "FAIL"
 
 
+@pytest.mark.slow
 def test_a_stated_time_is_kept_and_a_mended_row_stands(qa):
     head = "serial,file,current_a,measured_at"
     for current in ("", "0.5"):
@@ -185,6 +190,7 @@ def test_a_rig_refuses_a_part_that_is_discharged(capbench, lab):
     assert (result.code, "--from-files" in result.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_resume_repeats_nothing_unless_a_record_has_changed(qa, tmp_path, monkeypatch):
     monkeypatch.setenv("CAPBENCH_RIG", "not-used.toml")
     first = qa(A).json["run_id"]
@@ -193,6 +199,7 @@ def test_resume_repeats_nothing_unless_a_record_has_changed(qa, tmp_path, monkey
     assert verdicts(qa(A, "--resume")) == {"a": "FAIL"}
 
 
+@pytest.mark.slow
 def test_recompute_needs_only_the_store_and_keeps_to_its_latest_part(qa, capbench, tmp_path):
     run_id = qa(f"{A}\n{B}\nx,none.csv,0.5").json["run_id"]
     content = (tmp_path / "logs/a.csv").read_bytes()
@@ -222,6 +229,7 @@ def test_records_reach_the_shared_store_unless_they_are_damaged(qa, capbench, tm
     assert len(list((tmp_path / "shared/records").iterdir())) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("log", "plan", "words"),
     [
@@ -246,6 +254,7 @@ def test_other_currents_voltages_and_rules_never_pool_unasked(
     assert len(capbench("trend", "--pool", "--json").json["batches"]) == 2
 
 
+@pytest.mark.slow
 def test_captures_in_several_files_are_judged_as_a_rig_would(qa, data, tmp_path):
     limits = {"slope_f_per_ohm": {"min": 100}, "r1_ohm": {"max": 0.045}}
     write_part(tmp_path / "part.toml", limits, load=None, current_a=None, tau_s=[0.02, 0.1, 0.5, 2])
@@ -271,6 +280,7 @@ def spectrum(path, lowest_hz=0.01, drift=0.0, factor=1.0):
     return write(path, "f,Z',Z''\n", [f_hz, z_ohm.real, z_ohm.imag])
 
 
+@pytest.mark.slow
 def test_spectra_are_judged_by_a_part_that_is_measured_so(qa, capbench, tmp_path):
     limits = {"slope_f_per_ohm": {"min": 60}, "c_total_f": {"min": 4.5}}
     limits["kk_residual"] = {"max": 0.001}
@@ -324,6 +334,7 @@ def test_real_cells_of_one_maker_fail_on_their_slope_alone(capbench, samples, tm
     assert (len(means), min(means.values()) > 5300, max(means.values()) < 6300) == (4, True, True)
 
 
+@pytest.mark.slow
 def test_records_are_graded_in_a_batch_and_alone(qa, capbench, tmp_path):
     with (tmp_path / "part.toml").open("a", encoding="utf-8") as file:
         file.write(
