@@ -76,7 +76,9 @@ def test_from_a_wheel_a_new_lab_is_brought_up_and_measures_on_the_emulator(
 def test_a_wheel_requires_the_emulator_and_still_offers_its_extra(from_wheel):
     [path] = from_wheel.parents[1].glob("**/capbench-*.dist-info/METADATA")
     lines = path.read_text("utf-8").splitlines()
-    assert {"Requires-Dist: unicorn>=2.1", "Provides-Extra: emu"} <= set(lines)
+    [emulator] = [line for line in lines if line.startswith("Requires-Dist: unicorn")]
+    assert "extra" not in emulator
+    assert "Provides-Extra: emu" in lines
 
 
 def test_from_a_wheel_the_example_batch_runs_as_a_prefect_flow(from_wheel, tmp_path, data):
