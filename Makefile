@@ -16,7 +16,7 @@ setup: $(VENV)/.dev
 
 test: setup
 	@echo "Running the software tests on two cores, which takes a few minutes."
-	$(PYTEST) -n 2 -m "not slow"
+	$(PYTEST) -n 2 --dist worksteal -m "not slow"
 
 test-slow: setup
 	$(PYTEST) -n 2 -m slow

@@ -106,6 +106,7 @@ def test_a_third_rig_whose_switch_is_welded_says_so(lab):
         assert api.verify(rig).findings[0].cause == "welded_switch"
 
 
+@pytest.mark.slow
 def test_a_third_rig_reads_r1_through_its_relays_bounce(tmp_path):
     class Bounces(ThirdRig):
         def sample_short(self, before, during, after):

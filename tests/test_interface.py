@@ -12,6 +12,7 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
+import pytest
 import typer
 
 from bench.quality.calibration import Calibration
@@ -137,6 +138,7 @@ def kept():
     return set(KEPT.read_text(encoding="utf-8").splitlines())
 
 
+@pytest.mark.slow
 def test_nothing_that_was_released_is_gone_and_all_that_is_offered_is_on_record(tmp_path):
     found = offered(tmp_path)
     assert kept() - found == set()

@@ -1,5 +1,6 @@
 from itertools import pairwise
 
+import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -11,6 +12,7 @@ def test_the_usual_grid_takes_one_pulse():
     assert len(share_out(log_grid(0.01, 10, 13))) == 1
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     first=st.floats(-3, 2),

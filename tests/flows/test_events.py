@@ -112,6 +112,7 @@ def test_a_batch_of_records_obeys_a_stop_and_stores_no_half(tmp_path):
     assert api.query("FROM results", store).empty
 
 
+@pytest.mark.slow
 def test_a_subscriber_that_raises_ends_the_run_with_nothing_lost_or_closed(lab):
     def faulty(event):
         if event == events.PhaseStarted(4, "pulse"):

@@ -117,6 +117,7 @@ def test_only_the_files_that_a_query_needs_are_fetched_and_kept_sound(store, sha
     assert verdicts(shared) == passed(0)
 
 
+@pytest.mark.slow
 def test_a_damaged_object_is_named_by_its_address(store, shared):
     store.add_results([cell(pulses=())])
     upload(store.path, shared)
@@ -184,6 +185,7 @@ def test_an_upload_repairs_what_an_earlier_one_damaged(
     assert (verdicts(shared), Store(shared).damaged) == (passed(0, 1), ())
 
 
+@pytest.mark.slow
 def test_compaction_repairs_what_no_bench_has_a_copy_of(store, shared, put_wrapped, tmp_path):
     store.add_results([cell("0", pulses=())])
     [record] = store.keep_text(tmp_path / "certificate.html", "<p>").values()

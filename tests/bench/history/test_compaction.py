@@ -49,6 +49,7 @@ def at_each_step(store, tmp_path):
     return copies
 
 
+@pytest.mark.slow
 def test_compaction_changes_no_answer(store):
     store_whole_run(store)
     for night in (1, 2, 40):

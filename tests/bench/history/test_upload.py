@@ -69,6 +69,7 @@ def test_benches_upload_at_once(tmp_path, shared):
     assert verdicts(shared) == passed(0, 1)
 
 
+@pytest.mark.slow
 def test_an_upload_that_is_cut_shows_no_half_result_and_is_finished_by_the_next(store, tmp_path):
     add_night(store, 0)
     for step in range(len(contents(store.path))):

@@ -30,6 +30,7 @@ def lab(tmp_path):
     return instrument_lab(tmp_path / "lab")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scope", "supply", "quirks"),
     [

@@ -23,6 +23,7 @@ def replayed(folder):
         return {name: diagnose() for name, diagnose in rig.diagnoses().items()}
 
 
+@pytest.mark.slow
 def test_a_transcript_replays_what_the_doctor_said(tmp_path):
     lab = instrument_lab(tmp_path, "DHO804", "SPD1305X")
     with closing(bring_up(RigAccess.of(lab.rig), transcript=tmp_path / "doctor.jsonl")) as steps:

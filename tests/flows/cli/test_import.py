@@ -65,6 +65,7 @@ def test_a_table_that_has_grown_adds_its_new_rows(bring, history):
     assert slopes(history) == [("0001", 121.5), ("0002", 119.75)]
 
 
+@pytest.mark.slow
 def test_retests_of_one_day_are_all_kept(bring, history):
     tests = [f"0001,L1,p,2025-03-14,{slope}" for slope in (120, 121, 122)]
     bring(*tests[:2])

@@ -90,6 +90,7 @@ def test_an_import_in_another_zone_is_warned_of_and_the_wrong_one_can_be_voided(
     assert rows(desk.store, "SELECT count(*) FROM results") == [(2,)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "columns", "expected"),
     [
@@ -104,6 +105,7 @@ def test_an_ordinary_table_is_read(desk, case, columns, expected):
     assert desk("report").code == 0
 
 
+@pytest.mark.slow
 def test_an_imported_simulated_pass_is_on_no_real_certificate(desk):
     lines = "A,L1,p,2026-03-01,9,FAIL,\nA,L1,p,2026-03-02,9,PASS,sim\nB,L1,p,2026-03-02,9,PASS,"
     desk.store.with_name("r.csv").write_text(f"{HEAD},rig_kind\n{lines}")

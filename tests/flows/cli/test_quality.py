@@ -66,6 +66,7 @@ def test_a_concession_is_never_a_pass_and_ends_with_its_result(lot):
     assert lot.statuses()["C"] == "MARGINAL"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [

@@ -12,6 +12,7 @@ def history(tmp_path, monkeypatch):
     return stored(tmp_path / "history", *runs)
 
 
+@pytest.mark.slow
 def test_the_site_is_written_whatever_the_verdicts(capbench):
     outcome = capbench("report", "--latest", 1, "--json")
     assert outcome.code == 0

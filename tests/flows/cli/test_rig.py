@@ -17,6 +17,7 @@ def adapter(device, serial_number=None, vid=0x0403):
     return info
 
 
+@pytest.mark.slow
 def test_list_names_a_port_by_its_serial_number_only_if_that_is_its_own(capbench, monkeypatch):
     found = [adapter("COM10", "A1"), adapter("COM4", "0001"), adapter("COM5", "0001")]
     monkeypatch.setattr(list_ports, "comports", lambda: [*found, adapter("COM1", vid=None)])

@@ -102,6 +102,7 @@ def test_a_damaged_file_is_named_and_the_answer_is_incomplete(capbench, tmp_path
     assert path.name in outcome.err
 
 
+@pytest.mark.slow
 def test_a_cells_results_are_compared_only_with_valid_like_ones(capbench, tmp_path):
     values = [
         (1, "ERROR", "eis"),
@@ -135,6 +136,7 @@ def hil_runs(store, values, first=0, passed=True, **station):
         Store(store).add_metrics([replace(metric, station=own, passed=passed)])
 
 
+@pytest.mark.slow
 def test_a_firmware_change_that_shifts_a_metric_shows_with_its_commit(capbench, tmp_path):
     noise = np.random.default_rng(0).normal(0.012, 1e-4, 16)
     hil_runs(tmp_path, noise + 0.003 * (np.arange(16) >= 12))

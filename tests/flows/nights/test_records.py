@@ -40,6 +40,7 @@ def test_a_batch_waits_for_its_records_and_takes_them_along(lab, inbox, hook):
         assert float(next(csv.DictReader(file))["c_iec_f"]) == pytest.approx(5, rel=0.01)
 
 
+@pytest.mark.slow
 def test_records_in_a_folder_that_only_an_operator_may_change_are_copied(
     lab, inbox, hook, monkeypatch
 ):
@@ -50,6 +51,7 @@ def test_records_in_a_folder_that_only_an_operator_may_change_are_copied(
     assert len([*inbox.rglob("b.csv")]) == 2
 
 
+@pytest.mark.slow
 def test_a_record_that_never_comes_does_not_hold_the_others_for_good(lab, inbox, hook):
     drop(lab, BATCH)
     [result] = night(unattended(lab, record_wait_hours=0))
@@ -72,6 +74,7 @@ def test_a_batch_may_name_only_files_in_its_inbox(lab, inbox, hook, name):
     assert "no file's name in the inbox" in next(inbox.glob("refused/*/reason.txt")).read_text()
 
 
+@pytest.mark.slow
 def test_an_interrupted_batch_is_finished_by_the_next_night(lab, inbox, hook, monkeypatch):
     def killed(*_):
         raise Killed

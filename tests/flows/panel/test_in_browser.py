@@ -208,6 +208,7 @@ def test_scanned_markup_is_text_on_every_screen_and_in_the_report(tab, lab, view
     assert tab.run(strays) == 0
 
 
+@pytest.mark.slow
 def test_a_lost_link_covers_the_page_and_a_scan_that_it_cost_has_to_be_repeated(tab, lab):
     with panel_of(lab) as server:
         server.scan("Ana", "L1", "a")

@@ -209,6 +209,7 @@ def test_a_night_that_is_stopped_from_the_panel_stays_stopped(lab):
     assert verdicts(lab) == [("a", "PENDING")]
 
 
+@pytest.mark.slow
 def test_a_tray_that_the_night_would_not_or_did_not_run_says_why(lab):
     settings = settings_of(lab, schedule=AT_TEN)
     with panel_of(lab) as viewer:

@@ -80,6 +80,7 @@ def test_a_cell_that_arrives_below_it_is_left_alone(lab):
     assert max(map(abs, amps[3])) < 1e-4
 
 
+@pytest.mark.slow
 def test_calibrating_does_not_drain_a_charged_cell(lab):
     with watching_terminals() as (volts, _):
         loops = capbench.calibrate(
@@ -88,6 +89,7 @@ def test_calibrating_does_not_drain_a_charged_cell(lab):
     assert (sorted(loops), min(volts[3])) == ([1, 2], pytest.approx(2.4, abs=0.001))
 
 
+@pytest.mark.slow
 def test_a_cell_that_may_be_emptied_says_so_with_zero(lab):
     assert fill(lab.part_with(min_v=0), LITHIUM).sweep().points[0].u0_v == pytest.approx(
         3, rel=0.01

@@ -71,6 +71,7 @@ def test_the_doctor_names_a_flaw_beyond_its_limit(starter, sim, words):
     assert re.search(words, last.message.split(". ")[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sim", "cause"),
     [
@@ -88,6 +89,7 @@ def test_a_check_that_a_flaw_fails_names_it_first(lab, sim, cause):
     assert lab.with_real_electronics(**sim).verify().findings[0].cause == cause
 
 
+@pytest.mark.slow
 def test_leakage_that_does_no_harm_is_only_noted(lab):
     check = lab.with_real_electronics(bus_leak_a=200e-9).verify()
     assert check.passed

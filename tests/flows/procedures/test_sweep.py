@@ -106,6 +106,7 @@ def test_a_single_pulse_flags_a_cell_whose_r1_changes_as_it_warms(lab):
     assert "r1_drift" not in [flag.cause for flag in lab.sweep(mode="stepped").flags]
 
 
+@pytest.mark.slow
 def test_a_cell_with_very_fast_pores_is_not_taken_for_one_that_warms(lab):
     """The two edges differ in size, and so in how much of a 50 µs decay they can resolve."""
     elements = (f"R{k} x{k - 1} x{k} 0.001\nC{k} x{k} n 0.05" for k in range(1, 101))
@@ -173,6 +174,7 @@ def test_a_cell_is_left_at_its_storage_voltage(lab, storage_v, longest_s):
             assert voltage(rig) == pytest.approx(storage_v, abs=0.03)
 
 
+@pytest.mark.slow
 def test_self_discharge_is_the_leaks_own_rate(lab):
     lab.with_cell(3, "R1 p x 0.03\nC1 x n 2\nR2 x y 0.1\nC2 y n 3\nR3 x n 10k")
     sweep = lab.part_with(self_discharge={"hold_s": 20, "open_s": 60}).sweep()

@@ -127,6 +127,7 @@ def test_a_board_that_goes_quiet_for_a_while_as_the_tray_settles_costs_no_cell(l
     assert_like_their_twins(cells, SLOW)
 
 
+@pytest.mark.slow
 def test_a_relay_that_sticks_as_the_tray_is_charged_ends_it_before_another_slot_is_joined(lab):
     with watching_terminals() as (volts, _):
         outcome = lab.with_batch(3, 5, 6).with_faults(stuck_closed=[5], after_s=22).qa()

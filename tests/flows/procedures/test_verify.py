@@ -87,6 +87,7 @@ def test_a_rig_with_a_load_for_each_range_is_diagnosed_too(three_loads, faults, 
     assert causes(three_loads.with_faults(**faults).verify()) == expected
 
 
+@pytest.mark.slow
 def test_a_stuck_range_switch_is_named_beside_a_gain_error(lab):
     check = lab.with_faults(stuck_range=True, current_gain_error=0.03).verify()
     assert causes(check) == ["gain_drift", "stuck_range"]
@@ -150,6 +151,7 @@ def test_a_rig_that_shorts_with_a_relay_needs_slow_loads(lab):
     assert lab.rig_with(references={1: "slot1.cir", 2: None}).verify().passed
 
 
+@pytest.mark.slow
 def test_a_failed_rig_is_out_of_service_for_its_first_cause_until_it_passes(lab, capbench):
     sweep = ("sweep", "--rig", lab.rig, "--part", lab.part, "--slot", 3)
     assert capbench("verify", "--rig", lab.with_faults(stuck_open=[2]).rig).code == 3

@@ -165,6 +165,7 @@ def qa_on(lab, driver, **options):
         return api.qa(lab.batch, rig, lab.part, lab.store, **options)
 
 
+@pytest.mark.slow
 def test_a_simulated_run_is_not_resumed_when_a_real_rig_answers_on_its_port(lab):
     interrupt(lab.with_batch(3), "closing")
     with pytest.raises(api.InputError, match="simulated"):
@@ -184,6 +185,7 @@ def test_any_stuck_select_line_fails_the_check(lab, line, level):
         assert f"select line {line} " in check.findings[0].message
 
 
+@pytest.mark.slow
 def test_a_line_that_no_built_slot_pairs_with_a_load_is_tested_too(lab):
     loads = {1: None, 2: None, 3: "ref_single.cir", 4: "ref_ladder.cir"}
     lab.rig_with(slots=6, references=loads, sim={"slots": loads})

@@ -65,6 +65,7 @@ def test_a_spectrum_gives_back_its_load_and_its_leads(order):
     assert fit.inductance_h == pytest.approx(2e-7, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sweep", "spectrum"])
 def test_with_noise_the_order_holds_and_the_uncertainties_fit_the_errors(kind):
     fits = [

@@ -16,6 +16,7 @@ def contents(path):
     return {file.name: file.read_text() for file in path.iterdir() if file.is_file()}
 
 
+@pytest.mark.slow
 @given(st.text() | st.sampled_from(["../../x", "C:\\x", "NUL", "a" * 999, "\ud800"]))
 def test_any_name_gives_a_short_plain_file_name(name):
     assert re.fullmatch(r"batch-[a-z0-9-]{1,62}\.html", page_name("batch", name, name))

@@ -219,6 +219,7 @@ def test_recompute_needs_only_the_store_and_keeps_to_its_latest_part(qa, capbenc
     assert (damaged.code, kept.name in damaged.err) == (3, True)
 
 
+@pytest.mark.slow
 def test_records_reach_the_shared_store_unless_they_are_damaged(qa, capbench, tmp_path):
     run_id = qa(A).json["run_id"]
     (tmp_path / "shared").mkdir()
@@ -303,6 +304,7 @@ def test_spectra_are_judged_by_a_part_that_is_measured_so(qa, capbench, tmp_path
     assert api.eis("good.csv", taus_s=taus_s).slope_f_per_ohm == pytest.approx(slope, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_api_runs_a_batch_and_reads_a_log(tmp_path):
     (tmp_path / "lot.csv").write_text('S/N;File name;Current\na;logs\\a.csv;"-0,5"\n')
     outcome = api.qa("lot.csv", part="part.toml", store="history", from_files=True)
